@@ -1,0 +1,60 @@
+"""Equilibria and compromises of expensive simulators, by ask and tell."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from asktell.campaign import Campaign, Trial
+    from asktell.errors import AsktellError, InputError, StoreError, WaitingForResults
+    from asktell.problem import Constraint, Integer, Levels, Problem, Real, Target
+    from asktell.strategies import Result
+    from asktell.strategies.bofip import BOFiP
+    from asktell.strategies.bsp import BSP
+    from asktell.strategies.nash import NashFixedPoint, NashPE, NashSUR
+    from asktell.strategies.prioritized import MGDA, PrioritizedNash
+
+# Names load on first use: scipy takes longer to import than a whole `asktell tell` may.
+_HOMES = {
+    "campaign": ["Campaign", "Trial"],
+    "errors": ["AsktellError", "InputError", "StoreError", "WaitingForResults"],
+    "problem": ["Constraint", "Integer", "Levels", "Problem", "Real", "Target"],
+    "strategies": ["Result"],
+    "strategies.bofip": ["BOFiP"],
+    "strategies.bsp": ["BSP"],
+    "strategies.nash": ["NashFixedPoint", "NashPE", "NashSUR"],
+    "strategies.prioritized": ["MGDA", "PrioritizedNash"],
+}
+
+__all__ = [
+    "BSP",
+    "MGDA",
+    "AsktellError",
+    "BOFiP",
+    "Campaign",
+    "Constraint",
+    "InputError",
+    "Integer",
+    "Levels",
+    "NashFixedPoint",
+    "NashPE",
+    "NashSUR",
+    "PrioritizedNash",
+    "Problem",
+    "Real",
+    "Result",
+    "StoreError",
+    "Target",
+    "Trial",
+    "WaitingForResults",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"asktell.{home}"), name)
+    raise AttributeError(f"module 'asktell' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

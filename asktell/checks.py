@@ -1,0 +1,96 @@
+"""Checks of single arguments. Each returns the plain Python value or raises `InputError`."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral
+from typing import Any, TypeVar
+
+from asktell.errors import InputError, listing, unknown
+
+T = TypeVar("T")
+
+
+def number(value: Any, what: str, *, finite: bool = True) -> float:
+    """A real number. Text and booleans are refused although `float` would take them."""
+    kind = getattr(getattr(value, "dtype", None), "kind", "f")
+    try:
+        if isinstance(value, str | bytes | bool) or kind not in "fiu":
+            raise TypeError
+        result = float(value.item() if hasattr(value, "item") else value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{what} must be a number, not {value!r}.") from None
+    if finite and not math.isfinite(result):
+        raise InputError(f"{what} must be a finite number, not {result}.")
+    return result
+
+
+def positive(value: Any, what: str) -> float:
+    result = number(value, what)
+    if result <= 0:
+        raise InputError(f"{what} must be above 0, not {value!r}.")
+    return result
+
+
+def fraction(value: Any, what: str) -> float:
+    result = number(value, what)
+    if not 0 < result < 1:
+        raise InputError(f"{what} must lie between 0 and 1, not {value!r}.")
+    return result
+
+
+def whole(value: Any, what: str, *, least: int | None = 1) -> int:
+    """An integer of at least `least`. A float such as 1e3 counts."""
+    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not integral:
+        raise InputError(f"{what} must be a whole number, not {value!r}.")
+    if least is not None and value < least:
+        raise InputError(f"{what} must be at least {least}, not {value!r}.")
+    return int(value)
+
+
+def flag(value: Any, what: str) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{what} must be true or false, not {value!r}.")
+    return value
+
+
+def choice(value: Any, what: str, allowed: Iterable[str]) -> str:
+    allowed = list(allowed)
+    if not isinstance(value, str) or value not in allowed:
+        raise unknown(what, value, allowed)
+    return value
+
+
+def names(value: Any, what: str) -> list[str]:
+    """A non-empty list of distinct names. One bare name stands for a list of one."""
+    if isinstance(value, str):
+        return [value]
+    items = list(value) if isinstance(value, Iterable) and not isinstance(value, set) else []
+    if not items or not all(isinstance(item, str) for item in items):
+        raise InputError(f"{what} must be a list of one name or more, not {value!r}.")
+    seen: set[str] = set()
+    for item in items:
+        if item in seen:
+            raise InputError(f"{what} lists {item!r} twice. Remove one.")
+        seen.add(item)
+    return [str(item) for item in items]
+
+
+def mapping(value: Any, what: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
+        raise InputError(f"{what} must map names to values, not {value!r}.")
+    return dict(value)
+
+
+def build(factory: Callable[..., T], options: Mapping[str, Any], what: str) -> T:
+    """Call `factory` with options read from a file, naming any that are misspelt or missing."""
+    parameters = inspect.signature(factory).parameters.values()
+    named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+    if not any(p.kind is p.VAR_KEYWORD for p in parameters):
+        for key in options:
+            choice(key, f"key of {what}:", named)
+    missing = [key for key, p in named.items() if p.default is p.empty and key not in options]
+    if missing:
+        raise InputError(f"Missing key of {what}: {listing(missing)}. Add it.")
+    return factory(**options)
