@@ -1,0 +1,1 @@
+"""Statistical models of a simulator. They see arrays only."""

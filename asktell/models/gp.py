@@ -1,0 +1,133 @@
+"""The Gaussian process conditioned on data.
+
+With K the covariance of the n noisy data, `factor` is the lower Cholesky factor L of K, and
+`weights` is K^-1 y. The kernel, the data and the noise are in standard units, y = (output -
+center) / scale; every method answers in the output's own units.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from asktell.arrays import Array
+from asktell.models.kernels import Kernel
+
+JITTER = 1e-12  # of the kernel's amplitude: the least noise that keeps K positive definite
+
+
+def cholesky(matrix: Array, amplitude: float) -> tuple[Array, float]:
+    """Lower factors of (..., m, m) covariances, and the relative jitter that they needed."""
+    jitter, diagonal = JITTER, np.arange(matrix.shape[-1])
+    while True:
+        padded = matrix.copy()
+        padded[..., diagonal, diagonal] += jitter * amplitude
+        try:
+            return np.linalg.cholesky(padded), jitter
+        except np.linalg.LinAlgError:
+            if jitter > 1:
+                raise
+            jitter *= 30
+
+
+@dataclass(frozen=True)
+class GaussianProcess:
+    """Immutable. Points are (m, d), or (..., m, d) where a method says so."""
+
+    kernel: Kernel
+    x: Array  #: (n, d)
+    y: Array  #: (n,)
+    noise: Array  #: (n,) variances
+    center: float = 0.0
+    scale: float = 1.0
+
+    @cached_property
+    def factor(self) -> Array:
+        matrix = self.kernel(self.x, self.x) + np.diag(self.noise)
+        return np.asfortranarray(cholesky(matrix, self.kernel.amplitude)[0])
+
+    @cached_property
+    def weights(self) -> Array:
+        return lapack.dpotrs(self.factor, self.y, lower=True)[0]
+
+    def standardized(self) -> Self:
+        """The same model, answering in standard units."""
+        return replace(self, center=0.0, scale=1.0)
+
+    def whiten(self, cross: Array) -> Array:
+        """L^-1 applied along the last axis of (..., n) covariances with the data."""
+        columns = cross.reshape(-1, len(self.x)).T
+        solved = solve_triangular(self.factor, columns, lower=True, check_finite=False)
+        return solved.T.reshape(cross.shape)
+
+    def _cross(self, points: Array) -> Array:
+        flat = points.reshape(-1, points.shape[-1])
+        return self.kernel(flat, self.x).reshape(*points.shape[:-1], len(self.x))
+
+    def mean(self, points: Array) -> Array:
+        """(...,) at points (..., d)."""
+        return self.center + self.scale * (self._cross(points) @ self.weights)
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """Mean and standard deviation of the noise-free output at points (..., d)."""
+        cross = self._cross(points)
+        variance = self.kernel.diagonal(points) - np.sum(self.whiten(cross) ** 2, axis=-1)
+        deviation = np.sqrt(np.maximum(variance, JITTER * self.kernel.amplitude / len(self.x)))
+        return self.center + self.scale * (cross @ self.weights), self.scale * deviation
+
+    def joint(self, points: Array) -> tuple[Array, Array]:
+        """Mean (..., m) and covariance (..., m, m) of each set of points in (..., m, d)."""
+        cross = self._cross(points)
+        whitened = self.whiten(cross)
+        covariance = self.kernel(points, points) - whitened @ whitened.swapaxes(-1, -2)
+        covariance *= self.scale**2
+        return self.center + self.scale * (cross @ self.weights), covariance
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """(m, k) between points (m, d) and (k, d)."""
+        explained = self.whiten(self._cross(a)) @ self.whiten(self._cross(b)).T
+        return self.scale**2 * (self.kernel(a, b) - explained)
+
+    def draws(self, points: Array, count: int, rng: np.random.Generator) -> Array:
+        """(..., m, count) joint draws over each set of points in (..., m, d)."""
+        mean, covariance = self.joint(points)
+        root, _ = cholesky(covariance, self.scale**2 * self.kernel.amplitude)
+        return mean[..., None] + root @ rng.standard_normal((*mean.shape, count))
+
+    def mean_gradient(self, points: Array) -> Array:
+        """(m, d)"""
+        return self.scale * (self.weights @ self.kernel.gradient(points, self.x))
+
+    def mean_hessian(self, points: Array) -> Array:
+        """(m, d, d)"""
+        return self.scale * self.kernel.hessian(points, self.x, self.weights)
+
+    def gradient_covariance(self, point: Array, others: Array | None = None) -> Array:
+        """Covariance of the gradient at a point: with itself (d, d), or with values (d, k)."""
+        whitened = self.whiten(self.kernel.gradient(point[None], self.x)[0].T)
+        if others is None:
+            return self.scale**2 * (self.kernel.gradient_covariance(point) - whitened @ whitened.T)
+        prior = self.kernel.gradient(point[None], others)[0].T
+        return self.scale**2 * (prior - whitened @ self.whiten(self._cross(others)).T)
+
+    def condition(self, points: Array, values: Array, noise: Array | float = 0.0) -> Self:
+        """The model with more data, of noise variance `noise`, under the same kernel."""
+        noise = np.broadcast_to(noise / self.scale**2, len(points))
+        return replace(
+            self,
+            x=np.concatenate([self.x, points]),
+            y=np.concatenate([self.y, (values - self.center) / self.scale]),
+            noise=np.concatenate([self.noise, noise]),
+        )
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Mean and standard deviation (noise included) of each datum given all the others."""
+        precision = np.sum(lapack.dtrtri(self.factor, lower=True)[0] ** 2, axis=0)
+        mean = self.y - self.weights / precision
+        return self.center + self.scale * mean, self.scale / np.sqrt(precision)
+
+    def surprises(self) -> Array:
+        """(n,) error of each datum's prediction from those before it, in standard deviations."""
+        return self.whiten(self.y)

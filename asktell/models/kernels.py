@@ -1,0 +1,106 @@
+"""Prior covariances on the unit box, with their derivatives.
+
+    k(a, b) = variance * rho(s) + offset + linear * t + quadratic * t^2
+
+where s = |(a - b) / lengths|^2, and t is the inner product of the centred points. The last two
+terms are a polynomial trend with Gaussian coefficients, so a model can become exact on a quadratic.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from asktell.arrays import Array
+
+FAMILIES = ("matern52", "squared-exponential")
+
+
+def correlation(family: str, s: Array, order: int = 0) -> Array:
+    """rho(s), or its first or second derivative in the squared distance s."""
+    if family == "squared-exponential":
+        return (-0.5) ** order * np.exp(-0.5 * np.minimum(s, 400))  # subnormal numbers are slow
+    a = np.sqrt(5 * np.minimum(s, 8000))
+    factor = 1 + a + a * a / 3 if order == 0 else -5 / 6 * (1 + a) if order == 1 else 25 / 12
+    return factor * np.exp(-a)
+
+
+def squared_distances(a: Array, b: Array) -> Array:
+    """(..., m, n) between rows of (..., m, d) and (..., n, d)."""
+    shift = b[..., :1, :]  # less cancellation where all points are close
+    a, b = a - shift, b - shift
+    s = a @ (-2 * b.swapaxes(-1, -2))
+    s += np.einsum("...d,...d->...", a, a)[..., :, None]
+    s += np.einsum("...d,...d->...", b, b)[..., None, :]
+    return np.maximum(s, 0, out=s)
+
+
+def trend_products(a: Array, b: Array) -> Array:
+    """t, scaled so that its mean over the box is 1 where a = b."""
+    return (a - 0.5) @ ((b - 0.5) * _trend_scale(a)).swapaxes(-1, -2)
+
+
+def _trend_scale(points: Array) -> float:
+    return 12 / points.shape[-1]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    family: str
+    lengths: Array  #: (d,)
+    variance: float = 1.0
+    offset: float = 0.0
+    linear: float = 0.0
+    quadratic: float = 0.0
+
+    @property
+    def amplitude(self) -> float:
+        """The typical prior variance, against which rounding errors are measured."""
+        return self.variance + self.offset + self.linear + self.quadratic
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        """(..., m, n) covariances of (..., m, d) and (..., n, d)."""
+        k = correlation(self.family, squared_distances(a / self.lengths, b / self.lengths))
+        k *= self.variance
+        k += self.offset
+        if self.linear or self.quadratic:
+            t = trend_products(a, b)
+            k += t * (self.linear + self.quadratic * t)
+        return k
+
+    def diagonal(self, a: Array) -> Array:
+        t = _trend_scale(a) * np.sum((a - 0.5) ** 2, axis=-1)
+        return self.variance + self.offset + t * (self.linear + self.quadratic * t)
+
+    def gradient(self, a: Array, b: Array) -> Array:
+        """(m, n, d) derivatives of k(a_i, b_j) in a_i."""
+        s, ds, dt = self._slopes(a, b)
+        radial = self.variance * correlation(self.family, s, 1)
+        trend = self.linear + 2 * self.quadratic * trend_products(a, b)
+        return radial[..., None] * ds + trend[..., None] * dt
+
+    def hessian(self, a: Array, b: Array, weights: Array) -> Array:
+        """(m, d, d) second derivatives of sum_j weights_ij k(a_i, b_j) in a_i.
+
+        `weights` is (n,) or (m, n).
+        """
+        s, ds, dt = self._slopes(a, b)
+        bend = self.variance * weights * correlation(self.family, s, 2)
+        slope = self.variance * np.sum(weights * correlation(self.family, s, 1), axis=-1)
+        return (
+            (bend[..., None] * ds).swapaxes(-1, -2) @ ds
+            + slope[:, None, None] * np.diag(2 / self.lengths**2)
+            + 2 * self.quadratic * (weights[..., None] * dt).swapaxes(-1, -2) @ dt
+        )
+
+    def gradient_covariance(self, point: Array) -> Array:
+        """(d, d) prior covariance of the gradient at one point."""
+        scale, centred = _trend_scale(point), point - 0.5
+        radial = -2 * self.variance * correlation(self.family, np.zeros(1), 1) / self.lengths**2
+        trend = scale * (self.linear + 2 * self.quadratic * scale * centred @ centred)
+        return np.diag(radial + trend) + 2 * self.quadratic * scale**2 * np.outer(centred, centred)
+
+    def _slopes(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
+        """s (m, n), its gradient in a (m, n, d), and that of t (n, d)."""
+        scaled = (a / self.lengths)[:, None, :] - b / self.lengths
+        s = np.einsum("mnd,mnd->mn", scaled, scaled)
+        return s, scaled * (2 / self.lengths), (b - 0.5) * _trend_scale(b)
