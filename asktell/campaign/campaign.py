@@ -1,0 +1,211 @@
+"""A campaign: one problem, one strategy and a budget of runs, kept safe between asks and tells."""
+
+import os
+import secrets
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from asktell import checks, plugins
+from asktell.campaign import settings
+from asktell.campaign.ledger import Ledger
+from asktell.campaign.outcome import Outcome, read_outcome
+from asktell.campaign.store import Store
+from asktell.campaign.trial import Trial
+from asktell.errors import InputError
+from asktell.problem import Problem
+from asktell.strategies import Result, Strategy
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from asktell.campaign.simulator import Simulator
+
+Values = Mapping[str, Any] | Sequence[float] | float
+
+
+class Campaign:
+    """Hands out trials and takes their results. Without `path` it lives in memory.
+
+    An existing `path` resumes, and proposes what an unbroken campaign would have. `budget` and
+    the strategy's `tolerance` may then change; any other difference is refused.
+
+    `budget` counts the runs asked for, replicates and failures included. A `seed` that is left
+    out is drawn once and stored. Each point is run `replicates` times, with different seeds.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        strategy: Strategy,
+        *,
+        budget: int,
+        seed: int | None = None,
+        path: str | os.PathLike[str] | None = None,
+        replicates: int = 1,
+    ) -> None:
+        if not isinstance(problem, Problem) or not isinstance(strategy, Strategy):
+            raise InputError(
+                f"Campaign takes a Problem and then a strategy, not {problem!r} and {strategy!r}."
+            )
+        budget = min(checks.whole(budget, "budget"), 2**62)
+        replicates = checks.whole(replicates, "replicates")
+        drawn = secrets.randbits(32) if seed is None else checks.whole(seed, "seed", least=0)
+        strategy.check(problem)
+        least = strategy.least_budget(problem) * replicates
+        given = settings.describe(problem, strategy, drawn, replicates)
+        store = Store(None if path is None else Path(path).resolve())
+        if not store.create(given, budget):
+            if seed is None:
+                del given["seed"]
+            settings.resume(store, given, budget)
+        self._ledger = Ledger(store, problem, lambda: strategy)
+        if budget < least:
+            warnings.warn(
+                f"A budget of {budget} runs is too small to hope for an answer: "
+                f"{type(strategy).__name__} needs about {least} or more on this problem.",
+                stacklevel=2,
+            )
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> Self:
+        """Resume a stored campaign with the problem, strategy and budget that it has."""
+        store = Store(Path(path).resolve())
+        store.require()
+        with store.read() as transaction:
+            problem = Problem(**transaction.setting("problem"))
+            options = transaction.setting("strategy")
+        kind = options.pop("kind")
+        campaign = cls.__new__(cls)
+        campaign._ledger = Ledger(
+            store, problem, lambda: checks.build(plugins.load("strategy", kind), options, kind)
+        )
+        return campaign
+
+    @property
+    def problem(self) -> Problem:
+        return self._ledger.problem
+
+    @property
+    def strategy(self) -> Strategy:
+        return self._ledger.planner.strategy
+
+    @property
+    def path(self) -> Path | None:
+        return self._ledger.store.path
+
+    @property
+    def seed(self) -> int:
+        return self._ledger.seed
+
+    @property
+    def replicates(self) -> int:
+        return self._ledger.replicates
+
+    @property
+    def budget(self) -> int:
+        return self._ledger.progress().budget
+
+    @property
+    def trials(self) -> Sequence[Trial]:
+        """Every trial so far. Ids count from 0, so `trials[id]` is that trial."""
+        return self._ledger.trials()
+
+    @property
+    def pending(self) -> list[Trial]:
+        """The trials that are out."""
+        return self._ledger.pending()
+
+    @property
+    def done(self) -> bool:
+        """Whether `ask` would return `[]`. Finding out may take a step, which `ask` then reuses."""
+        return self._ledger.done()
+
+    def ask(self, n: int = 1) -> list[Trial]:
+        """Up to `n` new trials, or `[]` once the campaign is done.
+
+        They are the caller's: no driver runs them, however long they stay out. Raises
+        `WaitingForResults` if none can be given until pending trials come back.
+        """
+        return self._ledger.hand_out(checks.whole(n, "n"), "ask")
+
+    def tell(
+        self, trial_or_id: Trial | int, values: Values, variance: Values | None = None
+    ) -> None:
+        """Record a result: a dict, a sequence in declared order, or one number.
+
+        `variance` is that of the noise in each value. The same tell twice is harmless, a different
+        one is an error, and one for a failed trial replaces the failure. A NaN or infinite value
+        makes the trial failed. The result is on disk when this returns.
+        """
+        self._ledger.settle(trial_or_id, read_outcome(self.problem, values, variance))
+
+    def fail(self, trial_or_id: Trial | int, reason: str) -> None:
+        """Record that a trial gave no result. It still counts against the budget."""
+        self._ledger.settle(trial_or_id, Outcome(reason=str(reason)))
+
+    def add(self, x: Mapping[str, Any], values: Values, variance: Values | None = None) -> Trial:
+        """Record earlier data as a finished trial, free of the budget."""
+        run = self.problem.space.to_vector(x), read_outcome(self.problem, values, variance)
+        (trial_id,) = self._ledger.add([run])
+        return self.trials[trial_id]
+
+    def result(self) -> Result:
+        """The answer from the results so far. It never changes what is proposed next."""
+        return self._ledger.planner.result()
+
+    def run(
+        self,
+        simulator: "Simulator | Callable[..., Values]",
+        *,
+        workers: int = 1,
+        executor: "Executor | None" = None,
+        wall_time: float | None = None,
+        callback: Callable[[Trial], object] | None = None,
+    ) -> Result:
+        """Keep `workers` runs of `simulator` going until the campaign is done or paused.
+
+        `simulator` is an adapter, or a function of `x` that also gets `seed` if it has that
+        parameter. Each result is stored as it arrives, and then passed to `callback`. After
+        `wall_time` seconds the run pauses.
+        """
+        from asktell.campaign.driver import drive
+
+        drive(
+            self._ledger,
+            simulator,
+            workers=workers,
+            executor=executor,
+            wall_time=wall_time,
+            callback=callback,
+        )
+        return self.result()
+
+    def pause(self) -> None:
+        """Have the campaign's `run`, in whichever process, finish its runs and start no more."""
+        with self._ledger.store.write() as transaction:
+            transaction.set_setting("paused", True)
+
+    def __iter__(self) -> Iterator[Trial]:
+        """Trials one at a time until the campaign is done, first those of a driver that died."""
+        with self._ledger.driving() as abandoned:
+            for trial in abandoned:
+                if self.trials[trial.id].status == "pending":
+                    yield trial
+            while trials := self._ledger.hand_out(1, "driver"):
+                yield trials[0]
+
+    def close(self) -> None:
+        """Let go of the file. Nothing is lost without it, and the campaign can still be read."""
+        self._ledger.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        progress = self._ledger.progress()
+        return f"<Campaign {self.path or 'in memory'}: {progress.asked} of {progress.budget} runs>"

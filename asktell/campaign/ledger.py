@@ -1,0 +1,147 @@
+"""Every change to a campaign, each as one transaction."""
+
+import os
+import platform
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from asktell.arrays import Array
+from asktell.campaign.locks import Lock
+from asktell.campaign.mirror import Mirror, write_state
+from asktell.campaign.outcome import Outcome
+from asktell.campaign.planner import Planner
+from asktell.campaign.points import Points
+from asktell.campaign.store import Progress, Store, Transaction
+from asktell.campaign.trial import Origin, Trial
+from asktell.campaign.trials import Trials, TrialTable
+from asktell.errors import StoreError, WaitingForResults
+from asktell.problem import Problem
+from asktell.strategies import Step, Strategy
+
+
+class Ledger:
+    """What `Campaign` and the driver share. Its callers have checked their arguments."""
+
+    def __init__(self, store: Store, problem: Problem, strategy: Callable[[], Strategy]) -> None:
+        self.store, self.problem = store, problem
+        with store.read() as transaction:
+            self.seed: int = transaction.setting("seed")
+            self.replicates: int = transaction.setting("replicates")
+        self._points = Points(problem.space.dim)
+        self._table = TrialTable(problem.space, self._points, self.seed)
+        mirror = Mirror(store, self._points, problem, self.replicates)
+        self.planner = Planner(store, mirror, problem, strategy, self.seed, self.replicates)
+        # Held from the start of a step to its commit: the step counts on its points' indices.
+        self._step_lock = Lock(store.path, "step")
+        self._driver_lock = Lock(store.path, "driver")
+        self._driver: object | None = None
+
+    def progress(self) -> Progress:
+        with self.store.read() as transaction:
+            return transaction.progress
+
+    def trials(self) -> Trials:
+        return Trials(self.store, self._table)
+
+    def pending(self) -> list[Trial]:
+        with self.store.read() as transaction:
+            return [self._table.read(transaction, i) for i in self._table.pending_ids(transaction)]
+
+    def done(self) -> bool:
+        with self.store.read() as transaction:
+            progress, pending = transaction.progress, self._table.pending_ids(transaction)
+        if pending or not progress.unspent:
+            return not pending
+        if progress.queued or progress.finished_at == progress.revision:
+            return not progress.queued
+        step, revision = self.planner.step(1)
+        return not len(step.points) and revision == progress.revision
+
+    def hand_out(self, n: int, origin: Origin) -> list[Trial]:
+        """Up to `n` new trials: from the queue, which one step tops up if it is short."""
+        with self._step_lock:
+            while True:
+                step, revision = self._plan(n)
+                with self.store.write() as transaction:
+                    progress = transaction.progress
+                    trials = self._issue(transaction, step, n, origin)
+                    if trials:
+                        return trials
+                    if progress.revision != revision:  # a result came in during the step
+                        continue
+                    if pending := self._table.pending_ids(transaction):
+                        raise WaitingForResults(pending)
+                    progress.finished_at = revision
+                    return []
+
+    def _plan(self, n: int) -> tuple[Step, int]:
+        progress = self.progress()
+        short = min(n, progress.unspent) - progress.queued
+        if short <= 0 or progress.finished_at == progress.revision:
+            return Step(), progress.revision
+        return self.planner.step(short)
+
+    def _issue(self, transaction: Transaction, step: Step, n: int, origin: Origin) -> list[Trial]:
+        progress = transaction.progress
+        runs = self._dequeue(progress, n)
+        if len(step.points):
+            progress.queue_start = progress.points * self.replicates
+            self._points.append(transaction, self.problem.space.decode(step.points))
+            progress.queue_end = progress.points * self.replicates
+            write_state(transaction, step.state)
+            runs += self._dequeue(progress, n - len(runs))
+        ids = [self._table.issue(transaction, run // self.replicates, origin) for run in runs]
+        return [self._table.read(transaction, trial_id) for trial_id in ids]
+
+    @staticmethod
+    def _dequeue(progress: Progress, n: int) -> list[int]:
+        count = min(n, progress.queued, progress.unspent)
+        progress.queue_start += count
+        progress.asked += count
+        return list(range(progress.queue_start - count, progress.queue_start))
+
+    def settle(self, trial: Trial | int, outcome: Outcome) -> None:
+        with self.store.write() as transaction:
+            self._table.settle(transaction, trial, outcome)
+
+    def add(self, runs: Iterable[tuple[Array, Outcome]]) -> list[int]:
+        """Record runs made elsewhere, each a vector in user units and its outcome. All or none."""
+        ids = []
+        with self._step_lock, self.store.write() as transaction:
+            for vector, outcome in runs:
+                self._points.append(transaction, vector[None])
+                ids.append(self._table.issue(transaction, transaction.progress.points - 1, "added"))
+                self._table.settle(transaction, ids[-1], outcome)
+        return ids
+
+    @contextmanager
+    def driving(self) -> Iterator[list[Trial]]:
+        """Be the campaign's one driver. Gives the trials that earlier drivers left pending.
+
+        An unfinished loop over this same object is superseded: a notebook keeps those alive.
+        """
+        if self._driver is None and not self._driver_lock.acquire():
+            with self.store.read() as transaction:
+                holder = transaction.setting("driver")
+            raise StoreError(
+                f"{self.store.path} is being run by {holder}. Stop that run first, or share the "
+                "work through ask and tell."
+            )
+        self._driver = token = object()
+        try:
+            with self.store.write() as transaction:
+                transaction.set_setting("driver", f"process {os.getpid()} on {platform.node()}")
+                transaction.set_setting("paused", False)
+            yield [trial for trial in self.pending() if trial.origin == "driver"]
+        finally:
+            if self._driver is token:
+                self._stop_driving()
+
+    def _stop_driving(self) -> None:
+        self._driver = None
+        self._driver_lock.release()
+
+    def close(self) -> None:
+        if self._driver is not None:
+            self._stop_driving()
+        self.store.close()

@@ -1,0 +1,121 @@
+"""What a campaign asks of a strategy, and what it gives it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from asktell.arrays import Array
+from asktell.errors import InputError, listing
+from asktell.problem import Problem, Target
+from asktell.strategies.history import History
+
+#: JSON values and numeric arrays, nested at will. Each read of a key gives a fresh copy, with
+#: tuples as lists. It starts empty; every step that proposes leaves a "phase" in it.
+State = Mapping[str, Any]
+
+Feature = Literal["discrete", "unbounded", "targets", "inequalities", "equalities"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Situation:
+    """All that a step or a result may depend on."""
+
+    problem: Problem
+    state: State
+    history: History
+    rng: np.random.Generator  #: derived from the campaign's seed and the step's number
+    wanted: int  #: points that the caller can use now
+    remaining: int  #: points that the budget still allows
+    noisy: bool  #: the problem says so, or runs are replicated
+
+
+@dataclass(frozen=True)
+class Step:
+    """A strategy's move.
+
+    `points` is (k, dim) in unit coordinates; the campaign moves each to the nearest legal point.
+    It may hold fewer than wanted, or more: a whole stencil is queued and handed out in order.
+    `state` holds only the keys that change, and None removes a key.
+
+    A step without points changes nothing, not even the state. While points are pending it means
+    "wait"; with none pending it means "finished", until new data, budget or tolerance arrive.
+    """
+
+    points: Array = field(default_factory=lambda: np.empty((0, 0)))
+    state: State = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The answer so far, in the user's units and signs. Each strategy adds fields of its own."""
+
+    x: dict[str, Any] | None = None  #: None until there is an estimate
+    values: dict[str, float] | None = None
+    evaluated: bool = False  #: whether `values` were run rather than predicted
+    converged: bool = False  #: claims that `x` is within the tolerance of a true solution
+    reason: str
+    evaluations: int = 0  #: runs of the budget that have ended; the campaign fills it in
+
+
+@dataclass(frozen=True)
+class Strategy(ABC):
+    """A frozen dataclass of options, which are JSON values, with two pure methods.
+
+    Neither method touches a file, a clock, a process or global random state. A campaign that is
+    resumed may change an option named `tolerance`, and no other.
+    """
+
+    kind: ClassVar[str]
+    #: What the strategy can honour beyond bounded reals and plain objectives.
+    handles: ClassVar[frozenset[Feature]] = frozenset()
+
+    @abstractmethod
+    def step(self, situation: Situation) -> Step:
+        """Take in the results that have come back, and propose what to run next."""
+
+    @abstractmethod
+    def result(self, situation: Situation) -> Result:
+        """The estimate from all results so far, including those that no step has seen yet.
+
+        It gets the generator of the next step, so it can reach the same verdict as that step.
+        """
+
+    def least_budget(self, problem: Problem) -> int:
+        """The number of points below which there is little hope of an answer."""
+        return 1
+
+    def check(self, problem: Problem) -> None:
+        """Refuse by name what the strategy cannot honour. Extend it to check the options."""
+        for feature, (words, names) in _features(problem).items():
+            if names and feature not in self.handles:
+                raise InputError(
+                    f"{type(self).__name__} cannot honour {words}: {listing(names)}. "
+                    "Change the problem or choose another strategy."
+                )
+
+    def options(self) -> dict[str, Any]:
+        """The options that differ from their defaults, which is what a campaign stores."""
+        return {
+            option.name: getattr(self, option.name)
+            for option in fields(self)
+            if option.default is MISSING or getattr(self, option.name) != option.default
+        }
+
+
+def _features(problem: Problem) -> dict[Feature, tuple[str, list[str]]]:
+    space, constraints = problem.space, problem.constraints.items()
+    unbounded = np.isinf(space.upper - space.lower)
+    targets = [name for name, goal in problem.objectives.items() if isinstance(goal, Target)]
+    return {
+        "discrete": (
+            "integers or levels",
+            [space.names[j] for j in np.flatnonzero(space.discrete)],
+        ),
+        "unbounded": ("an infinite bound", [space.names[j] for j in np.flatnonzero(unbounded)]),
+        "targets": ("a Target", targets),
+        "inequalities": ("a constraint", [name for name, c in constraints if c.equals is None]),
+        "equalities": ("an equality", [name for name, c in constraints if c.equals is not None]),
+    }

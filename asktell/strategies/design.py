@@ -1,0 +1,62 @@
+"""Space-filling points: the first design, and the proposal when there is nothing to go by."""
+
+import math
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist
+from scipy.stats import qmc
+
+from asktell.arrays import Array
+from asktell.problem import Space
+from asktell.strategies.contract import Situation, Step
+
+
+def latin_hypercube(space: Space, size: int, rng: np.random.Generator) -> Array:
+    """(size, dim) legal points in no particular order, which may repeat in a small finite space."""
+    return space.fill(qmc.LatinHypercube(space.dim, seed=int(rng.integers(2**63))).random(size))
+
+
+def spread_out(space: Space, size: int, taken: Array, rng: np.random.Generator) -> Array:
+    """Up to `size` distinct points, far from each other and from those `taken`."""
+    pool = latin_hypercube(space, max(512, 8 * size), rng)
+    gaps = cdist(pool, taken).min(axis=1, initial=np.inf)
+    chosen: list[int] = []
+    while len(chosen) < size and gaps.max() > 1e-12:
+        chosen.append(int(np.argmax(gaps)))
+        gaps = np.minimum(gaps, np.linalg.norm(pool - pool[chosen[-1]], axis=1))
+    return pool[chosen]
+
+
+def first_design(situation: Situation, initial: int | None, default: int) -> Step | None:
+    """The step of the phase "design", or None once there are enough results to fit models to.
+
+    Added points count towards the design. While it is out, free workers get more points like it.
+    """
+    history, space, rng = situation.history, situation.problem.space, situation.rng
+    phase = situation.state.get("phase")
+    if phase not in (None, "design") and history.observed.any():
+        return None
+    total = len(history) + situation.remaining
+    size = min(initial, total) if initial else min(default, max(2, 3 * total // 4))
+    size = int(min(size, math.prod(np.minimum(space.counts, size).tolist())))
+    missing = size - int(np.sum(~history.failed))
+    if phase is None and missing > 0:
+        if len(history):
+            return Step(spread_out(space, missing, history.x, rng), {"phase": "design"})
+        return Step(_maximin(space, missing, rng), {"phase": "design"})
+    if history.observed.sum() >= max(2, math.ceil(size / 2)):
+        return None
+    points = spread_out(space, situation.wanted, history.x, rng)
+    if not len(points) and history.observed.any() and not history.pending.any():
+        return None
+    return Step(points, {"phase": "design"})
+
+
+def _maximin(space: Space, size: int, rng: np.random.Generator) -> Array:
+    """The Latin hypercube, among several, whose two closest points are farthest apart."""
+    tries = [latin_hypercube(space, size, rng) for _ in range(30 if size <= 200 else 1)]
+    best = max(tries, key=lambda points: pdist(points).min(initial=np.inf))
+    best = best[np.sort(np.unique(best, axis=0, return_index=True)[1])]
+    if len(best) == size:
+        return best
+    return np.concatenate([best, spread_out(space, size - len(best), best, rng)])
