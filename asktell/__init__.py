@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from asktell.errors import AsktellError, InputError, StoreError, WaitingForResults
     from asktell.problem import Constraint, Integer, Levels, Problem, Real, Target
     from asktell.strategies import Result
+    from asktell.strategies.bargaining import CKS, KS
     from asktell.strategies.bofip import BOFiP
     from asktell.strategies.bsp import BSP
     from asktell.strategies.nash import NashFixedPoint, NashPE, NashSUR
@@ -19,6 +20,7 @@ _HOMES = {
     "errors": ["AsktellError", "InputError", "StoreError", "WaitingForResults"],
     "problem": ["Constraint", "Integer", "Levels", "Problem", "Real", "Target"],
     "strategies": ["Result"],
+    "strategies.bargaining": ["CKS", "KS"],
     "strategies.bofip": ["BOFiP"],
     "strategies.bsp": ["BSP"],
     "strategies.nash": ["NashFixedPoint", "NashPE", "NashSUR"],
@@ -27,6 +29,8 @@ _HOMES = {
 
 __all__ = [
     "BSP",
+    "CKS",
+    "KS",
     "MGDA",
     "AsktellError",
     "BOFiP",

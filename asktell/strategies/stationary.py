@@ -1,0 +1,98 @@
+"""Points of the unit box where no player's own slope points inwards, and how well they are known.
+
+The *field* F(x) holds, for each variable, the slope of its owner's cost in the models' mean. At a
+stationary point F_j is 0, or x_j is on a bound that -F_j pushes against. An error e in the slopes
+moves that point by about -J^-1 e, where J is the Jacobian of F.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from asktell.arrays import Array, Mask
+from asktell.models.gp import GaussianProcess
+
+
+@dataclass(frozen=True)
+class Field:
+    """`signs[i, j]` is 1 if variable j lowers output i, -1 if it raises it, and otherwise 0.
+
+    A variable that has no sign stays where it is.
+    """
+
+    processes: Sequence[GaussianProcess]
+    signs: Array  #: (outputs, dim)
+
+    @property
+    def movable(self) -> Mask:
+        return np.asarray(self.signs.any(axis=0))
+
+    def slopes(self, points: Array) -> Array:
+        """(m, dim)"""
+        return np.sum([s * p.mean_gradient(points) for p, s in self._terms()], axis=0)
+
+    def jacobians(self, points: Array) -> Array:
+        """(m, dim, dim)"""
+        return np.sum([s[:, None] * p.mean_hessian(points) for p, s in self._terms()], axis=0)
+
+    def covariance(self, point: Array) -> Array:
+        """(dim, dim) of the true slopes at one point."""
+        terms = [np.outer(s, s) * p.gradient_covariance(point) for p, s in self._terms()]
+        return np.sum(terms, axis=0)
+
+    def _terms(self) -> list[tuple[GaussianProcess, Array]]:
+        return list(zip(self.processes, self.signs, strict=True))
+
+    def stationary(self, starts: Array, iterations: int = 25) -> tuple[Array, Array]:
+        """Where Newton's method takes starts (m, dim), and the length (m,) of each last move."""
+        points, last = starts.copy(), np.zeros_like(starts)
+        reach, lengths = np.full(len(starts), 0.2), np.full(len(starts), np.inf)
+        for _ in range(iterations):
+            live = np.flatnonzero((lengths > 1e-7) & (reach > 1e-3))
+            if not len(live):
+                break
+            here = points[live]
+            moves = linear_moves(here, self.slopes(here), self.jacobians(here), self.movable)
+            lengths[live] = np.abs(moves).max(axis=1)
+            # A move that turns back at full length is circling a place that has no root.
+            circling = (np.sum(moves * last[live], axis=1) < 0) & (lengths[live] > reach[live])
+            reach[live[circling]] /= 2
+            last[live] = moves * (reach[live] / np.maximum(lengths[live], reach[live]))[:, None]
+            points[live] = np.clip(here + last[live], 0, 1)
+        return points, lengths
+
+    def pinning(self, point: Array, runs: Array, noise: Array) -> Array:
+        """(k,) how far a run at each of (k, dim) would cut the variance of the point's place.
+
+        `noise` (k, outputs) is that of the runs. A bound holds a variable only if it surely does.
+        """
+        slopes, jacobian = self.slopes(point[None])[0], self.jacobians(point[None])[0]
+        margin = 3 * np.sqrt(np.abs(np.diag(self.covariance(point))))
+        held = ((point <= 0) & (slopes > margin)) | ((point >= 1) & (slopes < -margin))
+        free = self.movable & ~held
+        response = np.linalg.pinv(jacobian[np.ix_(free, free)])
+        cuts = np.zeros(len(runs))
+        for (process, signs), variance in zip(self._terms(), noise.T, strict=True):
+            shifts = response @ (signs[:, None] * process.gradient_covariance(point, runs))[free]
+            cuts += np.sum(shifts**2, axis=0) / (process.predict(runs)[1] ** 2 + variance)
+        return cuts
+
+
+def linear_moves(points: Array, slopes: Array, jacobians: Array, movable: Mask) -> Array:
+    """(m, dim) moves to the stationary points of linear fields, found by guessing active bounds.
+
+    `slopes` is (m, dim). `points` and `jacobians` may be one for all.
+    """
+    identity = np.eye(slopes.shape[-1])
+    stiffness = np.maximum(np.abs(np.diagonal(jacobians, axis1=-2, axis2=-1)), 1e-9)
+    moves, bounds = np.zeros_like(slopes), None
+    for _ in range(6):
+        aims = points + moves - (slopes + (jacobians @ moves[..., None])[..., 0]) / stiffness
+        guess = np.where(movable, np.where(aims < 0, 0, np.where(aims > 1, 1, np.nan)), points)
+        if bounds is not None and np.array_equal(guess, bounds, equal_nan=True):
+            break
+        bounds, free = guess, np.isnan(guess)
+        system = np.where(free[..., None], jacobians + 1e-12 * identity, identity)
+        moves = np.linalg.solve(system, np.where(free, -slopes, bounds - points)[..., None])[..., 0]
+    return moves
