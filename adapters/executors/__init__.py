@@ -1,0 +1,1 @@
+"""Executors that a study file can name."""
