@@ -11,6 +11,7 @@ from asktell import checks, plugins
 from asktell.campaign import settings
 from asktell.campaign.ledger import Ledger
 from asktell.campaign.outcome import Outcome, read_outcome
+from asktell.campaign.status import Status
 from asktell.campaign.store import Store
 from asktell.campaign.trial import Trial
 from asktell.errors import InputError
@@ -121,6 +122,10 @@ class Campaign:
     def done(self) -> bool:
         """Whether `ask` would return `[]`. Finding out may take a step, which `ask` then reuses."""
         return self._ledger.done()
+
+    def status(self) -> Status:
+        """Counts of trials, and whether the campaign is running. It takes no step."""
+        return self._ledger.status()
 
     def ask(self, n: int = 1) -> list[Trial]:
         """Up to `n` new trials, or `[]` once the campaign is done.

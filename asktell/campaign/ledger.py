@@ -11,6 +11,7 @@ from asktell.campaign.mirror import Mirror, write_state
 from asktell.campaign.outcome import Outcome
 from asktell.campaign.planner import Planner
 from asktell.campaign.points import Points
+from asktell.campaign.status import Status
 from asktell.campaign.store import Progress, Store, Transaction
 from asktell.campaign.trial import Origin, Trial
 from asktell.campaign.trials import Trials, TrialTable
@@ -39,6 +40,26 @@ class Ledger:
     def progress(self) -> Progress:
         with self.store.read() as transaction:
             return transaction.progress
+
+    def status(self) -> Status:
+        driven = self._driver_lock.held()
+        with self.store.read() as transaction:
+            progress, pending = transaction.progress, self._table.pending_ids(transaction)
+            finished = progress.finished_at == progress.revision and not progress.queued
+            return Status(
+                strategy=transaction.setting("strategy")["kind"],
+                budget=progress.budget,
+                evaluations=progress.asked - len(pending),
+                trials=progress.trials,
+                pending=tuple(pending),
+                failed=self._table.count(transaction, "failed"),
+                added=progress.trials - progress.asked,
+                withdrawn=self._table.count(transaction, "withdrawn"),
+                fallbacks=progress.fallbacks,
+                done=not pending and (finished or not progress.unspent),
+                paused=bool(transaction.setting("paused")),
+                driver=(transaction.setting("driver") or "a process") if driven else None,
+            )
 
     def trials(self) -> Trials:
         return Trials(self.store, self._table)

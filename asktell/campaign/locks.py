@@ -3,8 +3,10 @@
 import sqlite3
 import threading
 import time
+from contextlib import closing
 from pathlib import Path
 
+from asktell.campaign.faults import is_busy
 from asktell.errors import StoreError
 
 
@@ -20,27 +22,43 @@ class Lock:
         self._threads = threading.Lock()
         self._connection: sqlite3.Connection | None = None
 
-    def acquire(self) -> bool:
-        """Take the lock if it is free, and return whether it was."""
+    def acquire(self, patience: float = 0.5) -> bool:
+        """Take the lock if it is free, and return whether it was.
+
+        The `patience`, in seconds, outlasts another process's look at `held`.
+        """
         if not self._threads.acquire(blocking=False):
             return False
         try:
             if self._path:
                 self._connection = sqlite3.connect(
-                    self._path, timeout=0, isolation_level=None, check_same_thread=False
+                    self._path, timeout=patience, isolation_level=None, check_same_thread=False
                 )
                 self._connection.execute("PRAGMA journal_mode = OFF")
-                self._connection.execute("BEGIN IMMEDIATE")
+                self._connection.execute("BEGIN EXCLUSIVE")
         except BaseException as error:
             self.release()
             if not isinstance(error, sqlite3.Error):
                 raise
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+            if not is_busy(error):
                 raise StoreError(
-                    f"Cannot lock {self._path}: {error}. Check that its folder is writable."
+                    f"Cannot lock {self._path}: {error}. Check that it and its folder are "
+                    "writable, on a file system with locks. It may be deleted while nothing runs."
                 ) from error
             return False
         return True
+
+    def held(self) -> bool:
+        """Whether a living process has the lock. It only reads."""
+        if self._threads.locked() or not self._path:
+            return self._threads.locked()
+        try:
+            address = f"{self._path.as_uri()}?mode=ro"
+            with closing(sqlite3.connect(address, uri=True, timeout=0)) as connection:
+                connection.execute("PRAGMA schema_version")
+        except sqlite3.Error as error:
+            return is_busy(error)
+        return False
 
     def release(self) -> None:
         if self._connection:
@@ -49,8 +67,8 @@ class Lock:
         self._threads.release()
 
     def __enter__(self) -> None:
-        while not self.acquire():
-            time.sleep(0.005)
+        while not self.acquire(patience=0.02):
+            time.sleep(0.002)
 
     def __exit__(self, *exception: object) -> None:
         self.release()

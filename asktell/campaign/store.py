@@ -1,55 +1,20 @@
-"""The campaign's SQLite file: its schema, its transactions and its errors."""
+"""The campaign's SQLite file and its transactions."""
 
 import json
+import os
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from asktell.campaign import faults, schema
 from asktell.errors import StoreError
 
-FORMAT_VERSION = 1
-APPLICATION_ID = int.from_bytes(b"askt")
-_PATIENCE = 600  # seconds to wait for another process's transaction
-
-_SCHEMA = """
-CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE progress (
-    budget INTEGER NOT NULL,
-    asked INTEGER NOT NULL DEFAULT 0,
-    steps INTEGER NOT NULL DEFAULT 0,
-    points INTEGER NOT NULL DEFAULT 0,
-    trials INTEGER NOT NULL DEFAULT 0,
-    queue_start INTEGER NOT NULL DEFAULT 0,
-    queue_end INTEGER NOT NULL DEFAULT 0,
-    revision INTEGER NOT NULL DEFAULT 0,
-    finished_at INTEGER NOT NULL DEFAULT -1
-);
-CREATE TABLE points (id INTEGER PRIMARY KEY, anchor INTEGER NOT NULL, x BLOB NOT NULL);
-CREATE TABLE trials (
-    id INTEGER PRIMARY KEY,
-    point INTEGER NOT NULL,
-    seed INTEGER NOT NULL,
-    origin TEXT NOT NULL,
-    status TEXT NOT NULL,
-    outputs TEXT,
-    variance TEXT,
-    reason TEXT,
-    asked REAL,
-    started REAL,
-    ended REAL,
-    worker TEXT,
-    revision INTEGER NOT NULL
-);
-CREATE INDEX trials_by_point ON trials (point);
-CREATE INDEX trials_by_revision ON trials (revision);
-CREATE INDEX pending_trials ON trials (id) WHERE status = 'pending';
-CREATE TABLE state (name TEXT PRIMARY KEY, step INTEGER NOT NULL, value TEXT, arrays BLOB);
-CREATE INDEX state_by_step ON state (step)
-"""
+_PATIENCE = 3600  # seconds to wait for another process's transaction
 
 
 @dataclass
@@ -66,6 +31,9 @@ class Progress:
     queue_end: int
     revision: int  #: goes up with every change; a trial carries that of its last change
     finished_at: int  #: the revision at which the strategy had nothing more to propose
+    stepped_at: int  #: the revision that the last step saw
+    fallbacks: int  #: steps that failed numerically
+    fallback_streak: int  #: how many of the latest steps did
 
     @property
     def queued(self) -> int:
@@ -102,21 +70,17 @@ class Store:
     def __init__(self, path: Path | None) -> None:
         self.path = path
         self._connection: sqlite3.Connection | None = None
+        self._process = os.getpid()
         self._turn = threading.RLock()
 
     def create(self, settings: dict[str, Any], budget: int) -> bool:
         """Lay out a new campaign, unless the file holds one already. Return whether it is new."""
-        with self._begin("DEFERRED", create=True) as connection:
-            if self._holds_campaign(connection):
-                return False
+        if self._admit(create=True):
+            return False
         with self._begin("IMMEDIATE") as connection:
-            if self._holds_campaign(connection):  # another process got there first
+            if schema.stored_version(connection, self.path):  # another process got there first
                 return False
-            for statement in _SCHEMA.split(";"):
-                connection.execute(statement)
-            connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-            connection.execute("INSERT INTO progress (budget) VALUES (?)", (budget,))
+            schema.lay_out(connection, budget)
             transaction = Transaction(connection)
             for name, value in settings.items():
                 transaction.set_setting(name, value)
@@ -126,9 +90,8 @@ class Store:
         """Refuse anything but an existing campaign that this version can read."""
         if self.path and not self.path.exists():
             raise StoreError(f"There is no campaign at {self.path}. Run or ask to create it.")
-        with self._begin("DEFERRED") as connection:
-            if not self._holds_campaign(connection):
-                raise StoreError(f"{self.path} is empty. Run or ask to start the campaign.")
+        if not self._admit():
+            raise StoreError(f"{self.path} is empty. Run or ask to start the campaign.")
 
     @contextmanager
     def read(self) -> Iterator[Transaction]:
@@ -154,45 +117,53 @@ class Store:
                 self._connection.close()
                 self._connection = None
 
-    def _holds_campaign(self, connection: sqlite3.Connection) -> bool:
-        (application,) = connection.execute("PRAGMA application_id").fetchone()
-        (version,) = connection.execute("PRAGMA user_version").fetchone()
-        if application == APPLICATION_ID and version > FORMAT_VERSION:
-            raise StoreError(
-                f"{self.path} has format {version}, and this asktell reads up to "
-                f"{FORMAT_VERSION}. Upgrade asktell."
-            )
-        if application == APPLICATION_ID:
-            return True
-        if application or connection.execute("SELECT 1 FROM sqlite_master").fetchone():
-            raise StoreError(f"{self.path} is not an asktell campaign. Choose another path.")
-        return False
+    def _admit(self, create: bool = False) -> bool:
+        """Check the file and bring it up to the current format. Return False if it is empty."""
+        with self._begin("DEFERRED", create) as connection:
+            version = schema.stored_version(connection, self.path)
+            if version and self.path:
+                faults.check_whole(connection, self.path)
+        if 0 < version < schema.current_version():
+            with self._begin("IMMEDIATE") as connection:
+                schema.migrate(connection, schema.stored_version(connection, self.path))
+        return version > 0
 
     def _connect(self, create: bool) -> sqlite3.Connection:
         address = (
             f"{self.path.as_uri()}?mode={'rwc' if create else 'rw'}" if self.path else ":memory:"
         )
         connection = sqlite3.connect(
-            address, uri=True, timeout=_PATIENCE, isolation_level=None, check_same_thread=False
+            address, uri=True, timeout=0.05, isolation_level=None, check_same_thread=False
         )
         # EXTRA also syncs the folder once the journal is deleted, which is the moment of commit.
-        connection.execute("PRAGMA synchronous = EXTRA")
+        _patiently(connection, "PRAGMA synchronous = EXTRA")
+        connection.execute("PRAGMA fullfsync = ON")  # on macOS a plain sync stops at the cache
         connection.execute("PRAGMA trusted_schema = OFF")
         return connection
 
     @contextmanager
     def _begin(self, mode: str, create: bool = False) -> Iterator[sqlite3.Connection]:
-        with self._turn:
+        with self._turn, faults.explained(self.path):
+            if self.path and self._process != os.getpid():  # a connection must not cross a fork
+                self._connection, self._process = None, os.getpid()
+            connection = self._connection = self._connection or self._connect(create)
             try:
-                connection = self._connection = self._connection or self._connect(create)
-                try:
-                    connection.execute(f"BEGIN {mode}")
-                    yield connection
-                    connection.execute("COMMIT")
-                finally:
-                    connection.rollback()
-            except sqlite3.DatabaseError as error:
-                raise StoreError(
-                    f"Cannot use the campaign {self.path}: {error}. Check that it is a campaign "
-                    "file, and that its folder exists, is writable and has room."
-                ) from error
+                _patiently(connection, f"BEGIN {mode}")
+                _patiently(connection, "PRAGMA schema_version")  # takes the lock for reading
+                yield connection
+                _patiently(connection, "COMMIT")
+            finally:
+                connection.rollback()
+
+
+def _patiently(connection: sqlite3.Connection, statement: str) -> None:
+    """Wait out other processes here: SQLite's own wait is deaf to Ctrl-C, and unfair when long."""
+    deadline = time.monotonic() + _PATIENCE
+    while True:
+        try:
+            connection.execute(statement).fetchall()
+            return
+        except sqlite3.OperationalError as error:
+            if not faults.is_busy(error) or time.monotonic() > deadline:
+                raise
+            time.sleep(0.001)

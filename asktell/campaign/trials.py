@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 
@@ -80,6 +80,12 @@ class TrialTable:
     def pending_ids(transaction: Transaction) -> list[int]:
         query = "SELECT id FROM trials WHERE status = 'pending' ORDER BY id"
         return [trial_id for (trial_id,) in transaction.execute(query)]
+
+    @staticmethod
+    def count(transaction: Transaction, status: Literal["failed", "withdrawn"]) -> int:
+        # With the status as a parameter, SQLite would not use its partial index.
+        query = f"SELECT count(*) FROM trials WHERE status = '{status}'"
+        return int(transaction.execute(query).fetchone()[0])
 
     @staticmethod
     def _known_id(transaction: Transaction, trial_id: object) -> int:
