@@ -1,1 +1,94 @@
-"""The command line."""
+"""The command line.
+
+A command is a module with `configure(parser)` and `execute(arguments)`, which may return an exit
+status. Only the chosen one is imported, since shell loops wait for `status` and `tell`.
+"""
+
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from asktell.errors import AsktellError, InputError, WaitingForResults, unknown
+
+#: name: (module, summary)
+COMMANDS = {
+    "run": ("run", "run the study's simulator until the campaign is done or paused"),
+    "ask": ("ask", "take trials to run yourself"),
+    "tell": ("tell", "record how trials ended"),
+    "status": ("status", "show how far the campaign is"),
+    "result": ("result", "show the answer so far"),
+    "pause": ("pause", "have a running campaign finish its runs and start no more"),
+}
+
+_MISTAKE, _WAITING, _INTERRUPTED, _BROKEN_PIPE = 2, 3, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    try:
+        arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+        from asktell.cli.output import messages_on_stderr
+
+        with messages_on_stderr():
+            status: int = arguments.execute(arguments) or 0
+        sys.stdout.flush()
+    except WaitingForResults as waiting:
+        return _stop(str(waiting), _WAITING)
+    except AsktellError as error:
+        return _stop(f"error: {error}", _MISTAKE)
+    except KeyboardInterrupt:
+        return _stop("Interrupted. Every finished run is kept.", _INTERRUPTED)
+    except BrokenPipeError:  # as under `| head`; Python would complain again when it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    except OSError as error:
+        return _stop(f"error: {error}", _MISTAKE)
+    return status
+
+
+def _stop(message: str, status: int) -> int:
+    print(f"asktell: {message}", file=sys.stderr)
+    return status
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, allow_abbrev=False)  # a new flag would break an abbreviation
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[:1].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+def _parse(words: list[str]) -> Namespace:
+    if not words or words[0].startswith("-"):
+        _overview(words)
+    if words[0] not in COMMANDS:
+        raise unknown("command", words[0], COMMANDS)
+    home, summary = COMMANDS[words[0]]
+    command = import_module(f"asktell.cli.{home}")
+    parser = _Parser(prog=f"asktell {words[0]}", description=f"{summary[0].upper()}{summary[1:]}.")
+    parser.add_argument("--json", action="store_true", help="print JSON alone on stdout")
+    parser.set_defaults(execute=command.execute)
+    command.configure(parser)
+    return parser.parse_intermixed_args(words[1:])
+
+
+def _overview(words: list[str]) -> NoReturn:
+    parser = _Parser(
+        prog="asktell",
+        description="Find equilibria and compromises of expensive simulators.",
+        epilog="`asktell COMMAND --help` lists a command's options.",
+    )
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, (_, summary) in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    if not parser.parse_known_args(words[:1])[0].version:
+        parser.error(f"give a command first: {', '.join(COMMANDS)}")
+    from importlib.metadata import version
+
+    print("asktell", version("asktell"))
+    parser.exit()

@@ -1,0 +1,23 @@
+"""`asktell pause`"""
+
+import time
+from argparse import ArgumentParser, Namespace
+
+from asktell.cli.output import note, print_json
+from asktell.cli.target import add_study, open_campaign
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser)
+    parser.add_argument("--wait", action="store_true", help="return once the run has stopped")
+
+
+def execute(arguments: Namespace) -> None:
+    with open_campaign(arguments.study) as campaign:
+        campaign.pause()
+        driver = campaign.status().driver
+        note(f"Pausing {driver}: its runs will finish." if driver else "Nothing is running.")
+        while arguments.wait and campaign.status().driver:
+            time.sleep(0.2)
+        if arguments.json:
+            print_json({"driver": driver})

@@ -1,0 +1,50 @@
+"""`asktell run`"""
+
+from argparse import ArgumentParser, Namespace
+from importlib import import_module
+
+from asktell import checks
+from asktell.cli.output import note
+from asktell.cli.progress import progress
+from asktell.cli.result import show_result
+from asktell.cli.target import add_study, read_study
+from asktell.files.durations import seconds
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser)
+    parser.add_argument("--workers", type=int, metavar="N", help="runs to keep going at once")
+    parser.add_argument(
+        "--wall-time", metavar="TIME", help="pause after this long: 3600, 90m, 12h or 11:30:00"
+    )
+
+
+def execute(arguments: Namespace) -> int | None:
+    if arguments.workers is not None:
+        checks.whole(arguments.workers, "--workers")
+    if arguments.wall_time is not None:
+        arguments.wall_time = seconds(arguments.wall_time, "--wall-time")
+    if arguments.study.suffix.lower() == ".dat":
+        return import_module("asktell.cli.platform").run_platform(arguments.study, arguments)
+
+    study = read_study(arguments.study)
+    _, simulator = study.strategy, study.simulator  # a mistake in either leaves no campaign behind
+    workers = arguments.workers or study.workers
+    with study.campaign() as campaign:
+        executor = None if campaign.status().done else study.executor(workers)
+        try:
+            with progress(campaign) as advance:
+                result = campaign.run(
+                    simulator,
+                    workers=workers,
+                    executor=executor,
+                    wall_time=arguments.wall_time or study.wall_time,
+                    callback=advance,
+                )
+        finally:
+            if executor is not None:
+                executor.shutdown(wait=False, cancel_futures=True)
+        if not campaign.status().done:
+            note("The campaign is not done. Run it again to go on.")
+    show_result(result, arguments.json)
+    return None

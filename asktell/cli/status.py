@@ -1,0 +1,39 @@
+"""`asktell status`"""
+
+from argparse import ArgumentParser, Namespace
+
+from asktell.campaign import Campaign
+from asktell.cli.output import brief, plain, print_fields, print_json
+from asktell.cli.target import add_study, open_campaign
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser)
+
+
+def execute(arguments: Namespace) -> None:
+    with open_campaign(arguments.study) as campaign:
+        if arguments.json:
+            print_json(plain(campaign.status()) | {"pending": campaign.pending})
+        else:
+            print_fields(describe(campaign))
+
+
+def describe(campaign: Campaign) -> dict[str, str]:
+    status = campaign.status()
+    if status.driver:
+        state = f"{'pausing' if status.paused else 'running'} in {status.driver}"
+    else:
+        state = "done" if status.done else "paused" if status.paused else "not running"
+    rows = {
+        "campaign": f"{campaign.path} ({status.strategy})",
+        "state": state,
+        "runs": f"{status.evaluations} of {status.budget} ended",
+        "trials": f"{status.trials - status.failed - len(status.pending)} done, "
+        f"{status.failed} failed, {len(status.pending)} pending",
+    }
+    if status.added:
+        rows["added"] = f"{status.added} of the trials, free of the budget"
+    if status.pending:
+        rows["pending"] = brief(status.pending, 20)
+    return rows
