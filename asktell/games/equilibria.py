@@ -17,3 +17,22 @@ def regrets(costs: Array) -> Array:
 def pure_equilibria(costs: Array) -> Mask:
     """(m_1, ..., m_p, ...) where no player regrets anything. Ties count."""
     return np.all(regrets(costs) == 0, axis=0)
+
+
+def least_regret_costs(costs: Array, handicap: Array) -> Array:
+    """(p, games) the costs at each game's equilibrium, or failing one where regret is least.
+
+    `costs` is (p, m_1, ..., m_p, games). `handicap` (profiles,) is added to the largest regret.
+    """
+    worst, regret = np.zeros_like(costs[0]), np.empty_like(costs[0])
+    for i, table in enumerate(costs):
+        np.subtract(table, table.min(axis=i, keepdims=True), out=regret)
+        np.maximum(worst, regret, out=worst)
+    games = costs.shape[-1]
+    worst = worst.reshape(-1, games)
+    worst += handicap.astype(worst.dtype)[:, None]
+    # argmin along a leading axis would copy the array, transposed.
+    rows, columns = np.divmod(np.flatnonzero(worst == worst.min(axis=0)), games)
+    chosen = np.empty(games, dtype=int)
+    chosen[columns] = rows
+    return costs.reshape(len(costs), -1, games)[:, chosen, np.arange(games)]

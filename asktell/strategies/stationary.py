@@ -96,3 +96,12 @@ def linear_moves(points: Array, slopes: Array, jacobians: Array, movable: Mask) 
         system = np.where(free[..., None], jacobians + 1e-12 * identity, identity)
         moves = np.linalg.solve(system, np.where(free, -slopes, bounds - points)[..., None])[..., 0]
     return moves
+
+
+def descent_moves(points: Array, gradients: Array, hessians: Array) -> Array:
+    """(m, dim) Newton moves within the box that go downhill, whatever the curvature's sign."""
+    sizes = np.maximum(np.abs(hessians).max(axis=(1, 2)), np.abs(gradients).max(axis=1)) + 1e-300
+    curvatures, axes = np.linalg.eigh(hessians / sizes[:, None, None])
+    convex = (axes * (np.abs(curvatures) + 1e-7)[:, None]) @ axes.swapaxes(1, 2)
+    everywhere = np.ones(points.shape[1], dtype=bool)
+    return linear_moves(points, gradients / sizes[:, None], convex, everywhere)

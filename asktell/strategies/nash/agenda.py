@@ -1,0 +1,104 @@
+"""What the next run is for.
+
+search     the strategy's own criterion picks a profile of the subgame
+challenge  the deviation that most threatens a likely equilibrium
+pin        the point that best fixes its place
+confirm    the equilibrium itself
+survey     once one is sure: its least known deviations, and places where another could hide
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from asktell.arrays import Array
+from asktell.strategies.design import spread_out
+from asktell.strategies.nash.claim import SURE, Claim
+from asktell.strategies.nash.game import ModelGame
+from asktell.strategies.nash.outlook import Outlook
+from asktell.strategies.nash.replies import trial_deviations
+
+#: Ranks the subgame's profiles for a game that may be expecting more runs than the outlook's.
+Search = Callable[[ModelGame], Array]
+
+_PLAUSIBLE = 0.1  # a claim that is less likely than this to be unbeaten is dropped
+_WIDEST_GAP = 0.1  # between a deviation from a sure equilibrium and the nearest run
+_HIDDEN = 0.1  # the expected number of equilibria that may be left unfound
+
+
+def finished(outlook: Outlook, sure_at: int, rng: np.random.Generator) -> bool:
+    """Whether more runs would be wasted. `sure_at` is the number of runs that first sufficed.
+
+    The survey is capped, since in many dimensions something always stays unknown.
+    """
+    game = outlook.game
+    if not outlook.converged:
+        return outlook.ruled_out
+    allowance = max(sure_at / 2, 5 * len(game.blocks))
+    if any(_open(game, claim) for claim in outlook.claims):
+        return game.runs.n >= sure_at + 4 * allowance
+    hidden = outlook.chances[outlook.uncharted].sum() > _HIDDEN
+    return game.runs.n >= sure_at + allowance or not (hidden or len(_gaps(game, outlook, rng)))
+
+
+def next_run(
+    outlook: Outlook, game: ModelGame, search: Search, refine: bool, rng: np.random.Generator
+) -> tuple[str, Array] | None:
+    """The phase and point of the most useful run, or None if every point has been run."""
+    for phase, points in _options(outlook, game, search, refine, rng):
+        useful = points[game.worth_running(points)] if len(points) else points
+        if len(useful):
+            return phase, useful[0]
+    return None
+
+
+def _options(
+    outlook: Outlook, game: ModelGame, search: Search, refine: bool, rng: np.random.Generator
+) -> Iterator[tuple[str, Array]]:
+    """Ranked points for one purpose after another, each worked out only if it is needed."""
+    claims: Iterator[Claim] = iter(outlook.claims)
+    if len(game.pending):
+        claims = (Claim.against(game, claim.lines, rng) for claim in claims)
+    claim = next((claim for claim in claims if _open(game, claim)), None)
+    if claim is None and outlook.converged:
+        yield "survey", _gaps(game, outlook, rng)
+        hiding = np.argsort(-outlook.chances * outlook.uncharted)
+        yield "survey", outlook.subgame.profiles[hiding[outlook.uncharted[hiding]]]
+    elif claim is not None and claim.probability >= SURE:
+        yield "confirm", claim.point[None]
+    if claim is not None and refine and rng.random() > _search_share(game, outlook, claim):
+        beaten, misplaced = 1 - claim.unbeaten, claim.unbeaten - claim.probability
+        if rng.random() * (beaten + misplaced) < beaten:
+            yield "challenge", claim.challenges()
+        if game.smooth.any():
+            yield "pin", claim.pins(game, rng)
+    yield "search", search(game)
+    taken = np.concatenate([game.runs.data, game.pending])
+    yield "search", spread_out(game.space, 64, taken, rng)
+
+
+def _open(game: ModelGame, claim: Claim) -> bool:
+    return claim.unbeaten >= _PLAUSIBLE and not claim.sure(game)
+
+
+def _search_share(game: ModelGame, outlook: Outlook, claim: Claim) -> float:
+    """The search leads until a claim stands out, and then leaves it to be settled."""
+    if outlook.converged:
+        return 0.0
+    if not game.smooth.any() and not claim.confirmed(game):
+        return 1.0 if outlook.subgame.whole else 0.3
+    return 0.5 * (1 - claim.unbeaten)
+
+
+def _gaps(game: ModelGame, outlook: Outlook, rng: np.random.Generator) -> Array:
+    """Deviations from the sure equilibria that are far from every run, the farthest first.
+
+    A model that fits well elsewhere has no doubt about them, and yet a narrow dip may lie there.
+    """
+    points = np.array([claim.point for claim in outlook.claims if claim.sure(game)])
+    lines = [trial_deviations(game, player, points, 64, rng) for player in range(len(game.blocks))]
+    rivals = np.concatenate(lines, axis=1).reshape(-1, game.space.dim)
+    gaps = cdist(rivals, np.concatenate([game.runs.data, game.pending])).min(axis=1)
+    gaps *= game.worth_running(rivals)
+    return rivals[np.argsort(-gaps)][: np.sum(gaps > _WIDEST_GAP)]

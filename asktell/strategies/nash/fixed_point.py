@@ -1,0 +1,187 @@
+"""Relaxed best replies, the baseline of Picheny, Binois and Habbal (their Algorithm 2).
+
+The phase "reply" finds each player's local best reply to the iterate `x`. When nobody moves, the
+phase "check" measures the distance to the fixed point and looks for better replies far away.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from asktell import checks
+from asktell.arrays import Array, Indices
+from asktell.errors import InputError
+from asktell.problem import Problem
+from asktell.strategies.contract import Feature, Result, Situation, Step
+from asktell.strategies.design import latin_hypercube
+from asktell.strategies.nash.actions import action_count, sample_actions, unique_rows
+from asktell.strategies.nash.differences import Missing, Runs, together
+from asktell.strategies.nash.game import SAME
+from asktell.strategies.nash.players import NashStrategy
+from asktell.strategies.stationary import linear_moves
+
+_IDLE_ROUNDS = 200  # rounds that need no new run, after which the iteration is taken to cycle
+_REASONS = {
+    "reply": "Best replies still move x.",
+    "check": "No player gains near x, but the search for better replies elsewhere has not ended.",
+    "cycle": "Best replies go round without settling: there may be no pure equilibrium.",
+    "noisy": "x follows the averaged best replies. With noise this strategy makes no claim.",
+    "settled": "x is a Nash equilibrium: no better reply was found near it or far from it.",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FixedPointResult(Result):
+    regret: dict[str, float] | None = None  #: the most that each player was seen to gain
+
+
+@dataclass(frozen=True, kw_only=True)
+class NashFixedPoint(NashStrategy):
+    """Finds a Nash equilibrium by best replies, with no model and in many more runs."""
+
+    kind: ClassVar[str] = "nash-fixed-point"
+    handles: ClassVar[frozenset[Feature]] = frozenset({"discrete"})
+
+    relaxation: float = 0.5  #: alpha, the share of the way to the best replies that a round goes
+    start: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(relaxation=checks.positive(self.relaxation, "relaxation"))
+        if self.relaxation > 1:
+            raise InputError(f"relaxation must be at most 1, not {self.relaxation}.")
+        if self.start is not None:
+            start = checks.mapping(self.start, "start")
+            self._set(start={name: np.asarray(value).tolist() for name, value in start.items()})
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if self.start is not None:
+            problem.space.to_vector(self.start)
+
+    def least_budget(self, problem: Problem) -> int:
+        return int(min(40 * problem.space.dim, np.sum(problem.space.counts - 1) + 1))
+
+    def step(self, situation: Situation) -> Step:
+        state, points = self._advance(situation)
+        return Step(unique_rows(points), state)
+
+    def result(self, situation: Situation) -> FixedPointResult:
+        problem, history = situation.problem, situation.history
+        if not history.observed.any():
+            return FixedPointResult(reason="No run has given values yet.")
+        state, _ = self._advance(situation)
+        latest = np.flatnonzero(history.observed)[-1]
+        point, values, regret = state.get("best") or (history.point(latest), history.y[latest], [])
+        noisy = Runs(situation).noisy
+        return FixedPointResult(
+            x=problem.point(point),
+            values=problem.values(values),
+            evaluated=True,
+            converged=state["phase"] == "settled" and not noisy,
+            reason=_REASONS["noisy" if noisy else state["phase"]],
+            regret=dict(zip(problem.objectives, map(float, regret), strict=False)) or None,
+        )
+
+    def _advance(self, situation: Situation) -> tuple[dict[str, Any], Array]:
+        """Play as many rounds as the results allow. Returns the state and the points it lacks."""
+        space, rng, state = situation.problem.space, situation.rng, dict(situation.state)
+        runs, blocks = Runs(situation), self._blocks(situation.problem)
+        if "x" not in state:
+            given = self.start and space.encode(space.to_vector(self.start))[None]
+            x = (latin_hypercube(space, 1, rng) if self.start is None else np.asarray(given))[0]
+            state |= {"x": x, "round": 0, "seed": int(rng.integers(2**31))}
+        for _ in range(_IDLE_ROUNDS):
+            try:
+                following = self._round(runs, blocks, state)
+            except Missing as lack:
+                return state, lack.points
+            if following is None:
+                return state | {"phase": "settled"}, np.empty((0, space.dim))
+            state |= {"x": space.snap(following), "round": state["round"] + 1}
+        return state | {"phase": "cycle"}, np.empty((0, space.dim))
+
+    def _round(self, runs: Runs, blocks: Sequence[Indices], state: dict[str, Any]) -> Array | None:
+        """The next iterate, or None at an equilibrium. Notes the phase and the answer in `state`."""
+        x, space, rng = (
+            state["x"],
+            runs.space,
+            np.random.default_rng([state["seed"], state["round"]]),
+        )
+        limits = np.where(space.discrete, SAME, self.tolerance)
+        state["phase"] = "reply"
+        costs = runs.costs(x[None])[0]
+        if np.isinf(costs).any():
+            return latin_hypercube(space, 1, rng)[0]
+
+        def gains(starts: Sequence[Sequence[Array]]) -> tuple[Array, Array]:
+            """Each player's best reply from any of their starts, and what it gains."""
+            found = together(
+                partial(self._best_reply, runs, player, block, starts[player])
+                for player, block in enumerate(blocks)
+            )
+            regret = np.maximum(costs - [cost for _, cost in found], 0)
+            state["best"] = [x, costs, regret]
+            return np.array([reply for reply, _ in found]), regret
+
+        replies, _ = gains([[x]] * len(blocks))
+        move = np.sum(replies - x, axis=0)
+        if runs.noisy or np.any(np.abs(move) > limits / 2):
+            share = self.relaxation / (1 + state["round"] / 4 * runs.noisy)
+            # A level cannot move part of the way, so it moves only some of the time.
+            return x + move * np.where(space.discrete, rng.random(len(x)) < share, share)
+
+        state["phase"] = "check"
+        move = self._distance(runs, blocks, x)
+        if np.any(np.abs(move) > limits / 2):
+            return x + move * min(1, 0.2 / np.abs(move).max())
+        seeds = rng.integers(2**31, size=len(blocks))
+        replies, regret = gains(
+            together(
+                partial(_distant_starts, runs, player, block, x, np.random.default_rng(seed))
+                for player, (block, seed) in enumerate(zip(blocks, seeds, strict=True))
+            )
+        )
+        better = (regret > 0) & np.any(np.abs(replies - x) > limits, axis=1)
+        return replies[rng.choice(np.flatnonzero(better))] if better.any() else None
+
+    def _best_reply(
+        self, runs: Runs, player: int, block: Indices, starts: Sequence[Array]
+    ) -> tuple[Array, float]:
+        replies = together(partial(runs.reply, player, block, x, self.tolerance) for x in starts)
+        costs = runs.costs(np.array(replies))[:, player]
+        return replies[np.argmin(costs)], costs.min()
+
+    def _distance(self, runs: Runs, blocks: Sequence[Indices], x: Array) -> Array:
+        """(dim,) Newton's move to the fixed point: replies also crawl when they are far from it."""
+        reals, move = np.flatnonzero(~runs.space.discrete), np.zeros_like(x)
+        found = runs.derivatives(x, reals, self.tolerance) if len(reals) else None
+        if found is not None:
+            owners = np.argmax([np.isin(reals, block) for block in blocks], axis=0)
+            slopes, jacobian = (table[owners, np.arange(len(reals))] for table in found)
+            sizes = np.maximum(np.abs(jacobian).max(axis=1), np.abs(slopes)) + 1e-300
+            system = (
+                slopes[None] / sizes,
+                jacobian / sizes[:, None],
+                np.ones(len(reals), dtype=bool),
+            )
+            move[reals] = linear_moves(x[reals], *system)[0]
+        return move
+
+
+def _distant_starts(
+    runs: Runs, player: int, block: Indices, x: Array, rng: np.random.Generator
+) -> list[Array]:
+    """x, and the lowest few of the player's deviations, each well away from the others."""
+    size = 256 if action_count(runs.space, block) <= 256 else 24 * len(block)
+    actions = sample_actions(runs.space, block, size, rng)
+    line = np.tile(x, (len(actions), 1))
+    line[:, block] = actions
+    line = line[np.argsort(runs.costs(line)[:, player], kind="stable")]
+    starts = [x, line[0]]
+    while len(line := line[np.abs(line - starts[-1]).max(axis=1) > 0.2]) and len(starts) < 4:
+        starts.append(line[0])
+    return starts

@@ -1,0 +1,145 @@
+"""The game as the models know it. Player i owns `blocks[i]` and lowers output i."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from asktell.arrays import Array, Indices, Mask
+from asktell.problem import Space
+from asktell.strategies.contract import Situation
+from asktell.strategies.failures import Runnable, runnable
+from asktell.strategies.stationary import Field
+from asktell.strategies.surrogate import Surrogate
+
+SAME = 1e-9  # points this close are one point
+_BARRED = 1e6  # the cost of a deviation that the simulator cannot run
+
+
+@dataclass(frozen=True)
+class ModelGame:
+    """Costs are in standard units. Without noise a run's own value overrules the model's."""
+
+    space: Space
+    blocks: Sequence[Indices]
+    tolerance: float
+    surrogate: Surrogate
+    runnable: Runnable
+    runs: KDTree  #: the observed points
+    values: Array  #: (runs, players)
+    pending: Array  #: (k, dim)
+    hopeless: Array  #: (k, dim) points that have failed more than once
+
+    @classmethod
+    def of(
+        cls, situation: Situation, blocks: Sequence[Indices], tolerance: float, surrogate: Surrogate
+    ) -> Self:
+        history, x = situation.history, situation.history.x
+        failed, times = np.unique(x[history.failed], axis=0, return_counts=True)
+        return cls(
+            situation.problem.space,
+            blocks,
+            tolerance,
+            surrogate,
+            runnable(situation),
+            KDTree(x[history.observed]),
+            history.y[history.observed] / surrogate.scale - surrogate.center / surrogate.scale,
+            x[:0],
+            failed[times > 1],
+        )
+
+    def expecting(self, points: Array) -> Self:
+        """The game once `points` have come back as predicted."""
+        pending = np.concatenate([self.pending, points])
+        return replace(self, surrogate=self.surrogate.expecting(points), pending=pending)
+
+    @cached_property
+    def smooth(self) -> Mask:
+        """The reals, and the discrete variables whose values lie well within the tolerance."""
+        smooth = ~self.space.discrete
+        for j in np.flatnonzero(self.space.discrete & (self.space.counts > 2 / self.tolerance)):
+            ranks = np.arange(min(self.space.counts[j], 100_000), dtype=int)
+            smooth[j] = np.diff(self.space.level(j, ranks)).max() <= self.tolerance / 2
+        return smooth
+
+    @cached_property
+    def field(self) -> Field:
+        signs = np.zeros((len(self.blocks), self.space.dim))
+        for row, block in zip(signs, self.blocks, strict=True):
+            row[block] = self.smooth[block]
+        return Field(self.surrogate.processes, signs)
+
+    def allows(self, points: Array) -> Mask:
+        """(...,) whether points (..., dim) are expected to run."""
+        flat = points.reshape(-1, self.space.dim)
+        allowed = self.runnable(flat) & ~among(flat, self.hopeless)
+        if not allowed.all():
+            allowed |= self.nearest_run(flat, SAME) >= 0
+        return allowed.reshape(points.shape[:-1])
+
+    def worth_running(self, points: Array) -> Mask:
+        """(m,) whether a run is expected to work and to tell something new."""
+        return self.allows(points) & (self.known(points) < 0) & ~among(points, self.pending)
+
+    def nearest_run(self, points: Array, radius: float) -> Indices:
+        """(...,) the row of `runs` nearest to each point, or -1 if none is within the radius."""
+        distances, rows = self.runs.query(points, p=np.inf, distance_upper_bound=radius)
+        return np.where(np.isfinite(distances), rows, -1)
+
+    def known(self, points: Array) -> Indices:
+        """(...,) the row of `values` that holds each point's exact costs, or -1."""
+        if self.surrogate.noisy:
+            return np.full(points.shape[:-1], -1)
+        return self.nearest_run(points, SAME)
+
+    def costs(self, player: int, points: Array) -> Array:
+        """(...,) expected costs at points (..., dim)."""
+        return self._overruled(player, points, self.surrogate.processes[player].mean(points))
+
+    def joint(self, player: int, points: Array) -> tuple[Array, Array]:
+        """Mean (..., m) and covariance (..., m, m) of the costs at points (..., m, dim)."""
+        mean, covariance = self.surrogate.processes[player].joint(points)
+        unknown = self.known(points) < 0
+        covariance *= unknown[..., None] & unknown[..., None, :]
+        return self._overruled(player, points, mean), covariance
+
+    def _overruled(self, player: int, points: Array, mean: Array) -> Array:
+        rows = self.known(points)
+        modelled = np.where(self.allows(points), mean, _BARRED)
+        return np.where(rows >= 0, self.values[rows, player], modelled)
+
+    def deviations(self, player: int, points: Array, actions: Array) -> Array:
+        """(..., k, dim) points (..., dim) with the player's variables set to each of k actions."""
+        lines = np.repeat(points[..., None, :], actions.shape[-2], axis=-2)
+        lines[..., self.blocks[player]] = actions
+        return lines
+
+    def apart(self, points: Array, others: Array, tolerances: float = 1.0) -> Mask:
+        """Whether points differ in a coarse variable, or by so many tolerances in a smooth one."""
+        limits = np.where(self.smooth, tolerances * self.tolerance, SAME)
+        return np.asarray(np.any(np.abs(points - others) > limits, axis=-1))
+
+    def distinct(self, points: Array, tolerances: float = 1.0, most: int | None = None) -> Array:
+        """The points that are apart from all those kept before them."""
+        kept: list[Array] = []
+        while len(points) and len(kept) != most:
+            kept.append(points[0])
+            points = points[self.apart(points, points[0], tolerances)]
+        return np.reshape(kept, (-1, self.space.dim))
+
+
+def among(points: Array, others: Array) -> Mask:
+    """(m,) whether each point is one of the others."""
+    if not len(others):
+        return np.zeros(len(points), dtype=bool)
+    return np.isfinite(KDTree(others).query(points, p=np.inf, distance_upper_bound=SAME)[0])
+
+
+def root(covariance: Array) -> Array:
+    """Square roots of (..., m, m) covariances, with no jitter to blur ties and close costs."""
+    variances, axes = np.linalg.eigh(covariance)
+    varies = np.diagonal(covariance, axis1=-2, axis2=-1) > 0
+    return axes * np.sqrt(np.maximum(variances, 0))[..., None, :] * varies[..., None]

@@ -1,0 +1,90 @@
+"""Random smooth games with none, one or several pure equilibria, and those equilibria.
+
+On the unit box, a player's cost is a bowl around a reply that depends on the others, plus waves.
+Each variable and cost then gets bounds, a scale, an offset and a sign of its own.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from asktell.arrays import Array
+from asktell.games.equilibria import regrets
+from asktell.problem import Problem
+
+_WAVES = 4
+
+
+class RandomGame:
+    """Each of the players owns one variable. `noise` is relative to the spread of each cost."""
+
+    def __init__(self, players: int, seed: int, noise: float = 0.0) -> None:
+        rng = np.random.default_rng([players, seed])
+        self._count, self._noise = players, noise
+        self._centres = rng.uniform(0.2, 0.8, players)
+        self._coupling = rng.normal(0, 0.9 / np.sqrt(players), (players, players))
+        np.fill_diagonal(self._coupling, 0)
+        self._frequencies = rng.normal(0, 5 / np.sqrt(players), (players, _WAVES, players))
+        self._phases = rng.uniform(0, 2 * np.pi, (players, _WAVES))
+        self._heights = rng.normal(0, rng.uniform(0.03, 0.25), (players, _WAVES))
+        self._widths = 10 ** rng.uniform(-2, 3, players)
+        self._lows = self._widths * rng.uniform(-2, 2, players)
+        self._scales = 10 ** rng.uniform(-4, 5, players) * rng.choice([-1, 1], players)
+        self._offsets = self._scales * rng.normal(0, 10, players)
+        self._spreads = self.costs(rng.random((1000, players))).std(axis=0)
+        self.players = {f"y{i}": [f"x{i}"] for i in range(players)}
+        bounds = zip(self._lows.tolist(), (self._lows + self._widths).tolist(), strict=True)
+        self.problem = Problem(
+            {f"x{i}": ends for i, ends in enumerate(bounds)},
+            {f"y{i}": "minimize" if s > 0 else "maximize" for i, s in enumerate(self._scales)},
+            noisy=noise > 0,
+        )
+
+    def costs(self, unit: Array) -> Array:
+        """(..., players) at (..., players), before scaling and noise."""
+        bowls = (unit - self._centres - (unit - 0.5) @ self._coupling.T) ** 2
+        return bowls + np.sum(self._heights * np.sin(self._angles(unit)), axis=-1)
+
+    def _angles(self, unit: Array) -> Array:
+        return np.einsum("...d,pwd->...pw", unit, self._frequencies) + self._phases
+
+    def _slopes(self, unit: Array) -> Array:
+        own = np.einsum("pwp->pw", self._frequencies)
+        bowls = 2 * (unit - self._centres - (unit - 0.5) @ self._coupling.T)
+        return bowls + np.sum(self._heights * own * np.cos(self._angles(unit)), axis=-1)
+
+    def simulate(self, x: dict[str, Any], seed: int = 0) -> list[float]:
+        noise = self._noise * self._spreads * np.random.default_rng(seed).normal(size=self._count)
+        return list(self._offsets + self._scales * (self.costs(self.unit(x)) + noise))
+
+    def unit(self, x: dict[str, Any]) -> Array:
+        return (np.array(list(x.values())) - self._lows) / self._widths
+
+    def regret(self, unit: Array) -> Array:
+        """(players,) by brute force along each player's variable."""
+        lines = np.tile(unit, (self._count, 2001, 1))
+        own = np.arange(self._count)
+        lines[own, :, own] = np.linspace(0, 1, 2001)
+        return self.costs(unit) - self.costs(lines)[own, :, own].min(axis=1)
+
+    @cached_property
+    def equilibria(self) -> Array:
+        """(k, players) unit points: roots of the first-order conditions that leave no regret."""
+        axis = np.linspace(0, 1, {2: 101, 3: 31}.get(self._count, 13))
+        grid = np.stack(np.meshgrid(*[axis] * self._count, indexing="ij"), axis=-1)
+        worst = regrets(np.moveaxis(self.costs(grid), -1, 0)).max(axis=0)
+        starts = grid.reshape(-1, self._count)[np.argsort(worst, axis=None)[:600]]
+        found: list[Array] = []
+        while len(starts):
+            root = least_squares(lambda x: x - np.clip(x - self._slopes(x) / 4, 0, 1), starts[0])
+            new = all(np.abs(root.x - other).max() > 1e-4 for other in found)
+            if new and root.cost < 1e-14 and self.regret(root.x).max() < 1e-9:
+                found.append(root.x)
+            starts = starts[np.abs(starts - starts[0]).max(axis=1) > 0.1]
+        return np.reshape(found, (-1, self._count))
+
+    def error(self, x: dict[str, Any]) -> float:
+        """The distance to the nearest equilibrium, as a fraction of each range."""
+        return float(np.abs(self.equilibria - self.unit(x)).max(axis=1).min(initial=np.inf))
