@@ -1,0 +1,146 @@
+"""The options of BSP."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from asktell import checks
+from asktell.arrays import Array
+from asktell.errors import InputError, listing
+from asktell.problem import Problem
+from asktell.strategies.bsp.game import Game
+from asktell.strategies.bsp.result import SaddleResult, report
+from asktell.strategies.bsp.rules import Pinning, Published
+from asktell.strategies.bsp.search import Search
+from asktell.strategies.contract import Situation, Step, Strategy
+from asktell.strategies.design import first_design
+
+#: The published variants: Newton steps for each run, and the sign of the players' optimism.
+_PUBLISHED = {
+    "efficient-explore": (10, 1),
+    "efficient-exploit": (10, -1),
+    "expensive-explore": (1, 1),
+    "expensive-exploit": (1, -1),
+}
+
+
+@dataclass(frozen=True)
+class BSP(Strategy):
+    """A local saddle point of one objective: neither player gains by a small move of its own.
+
+    The variables of `minimizer` lower the objective and those of `maximizer` raise it. If the
+    problem maximizes the objective, its cost is the negative, so `minimizer` raises it.
+
+    >>> strategy = BSP(minimizer=["thickness"], maximizer=["load", "angle"])
+
+    `start` is where the first search begins. With `prefer_interior`, a saddle on a bound is kept
+    in reserve while the search goes on. `variant` chooses the default or one of the four published
+    loops, which alone use `beta`, `regularization` and `wolfe`.
+    """
+
+    kind = "bsp"
+
+    minimizer: Sequence[str]
+    maximizer: Sequence[str]
+    _: KW_ONLY
+    initial: int | None = None
+    tolerance: float = 0.01
+    start: Mapping[str, Any] | None = None
+    prefer_interior: bool = True
+    variant: str = "pinning"
+    beta: float = 2.0
+    regularization: float = 0.01
+    wolfe: Sequence[float] = (0.01, 0.7)
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            minimizer=checks.names(self.minimizer, "minimizer"),
+            maximizer=checks.names(self.maximizer, "maximizer"),
+            initial=None if self.initial is None else checks.whole(self.initial, "initial"),
+            tolerance=checks.fraction(self.tolerance, "tolerance"),
+            start=None if self.start is None else _plain_point(self.start),
+            prefer_interior=checks.flag(self.prefer_interior, "prefer_interior"),
+            variant=checks.choice(self.variant, "variant", ["pinning", *_PUBLISHED]),
+            beta=_not_negative(self.beta, "beta"),
+            regularization=_not_negative(self.regularization, "regularization"),
+            wolfe=_wolfe(self.wolfe),
+        )
+        idle = [name for name in ("beta", "regularization", "wolfe") if name in self.options()]
+        if idle and self.variant not in _PUBLISHED:
+            raise InputError(
+                f"The default variant has no use for {listing(idle)}. Remove it, or set variant "
+                f"to one of {listing(_PUBLISHED)}."
+            )
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if len(problem.objectives) > 1:
+            raise InputError(
+                f"BSP takes one objective, not {listing(problem.objectives)}. Keep one, or use a "
+                "Nash strategy for players with objectives of their own."
+            )
+        self._sides(problem)
+        self._start(problem)
+
+    def least_budget(self, problem: Problem) -> int:
+        return 5 * problem.space.dim + 4
+
+    def step(self, situation: Situation) -> Step:
+        design = first_design(situation, self.initial, 5 * situation.problem.space.dim + 10)
+        return self._search(situation).step() if design is None else design
+
+    def result(self, situation: Situation) -> SaddleResult:
+        if not situation.history.observed.any():
+            return SaddleResult(reason="No run has given a result.")
+        search = self._search(situation)
+        return report(search.game, search.best())
+
+    def _search(self, situation: Situation) -> Search:
+        sides, start = self._sides(situation.problem), self._start(situation.problem)
+        game = Game(situation, sides, self.tolerance, trend=self.variant not in _PUBLISHED)
+        if self.variant not in _PUBLISHED:
+            return Search(game, Pinning(game), start, self.prefer_interior)
+        (steps, sign), (c1, c2) = _PUBLISHED[self.variant], self.wolfe
+        rules = Published(game, steps, sign * self.beta, self.regularization, (c1, c2))
+        return Search(game, rules, start, self.prefer_interior)
+
+    def _sides(self, problem: Problem) -> Array:
+        _, raising = problem.space.partition([self.minimizer, self.maximizer], "player")
+        sides = np.ones(problem.space.dim)
+        sides[raising] = -1
+        return sides
+
+    def _start(self, problem: Problem) -> Array | None:
+        if self.start is None:
+            return None
+        try:
+            return np.clip(problem.space.encode(problem.space.to_vector(self.start)), 0, 1)
+        except InputError as error:
+            raise InputError(f"start: {error}") from None
+
+
+def _plain_point(point: Any) -> dict[str, Any]:
+    """With arrays as lists, for the store."""
+    plain: dict[str, Any] = {}
+    for name, value in checks.mapping(point, "start").items():
+        entries = np.asarray(value, dtype=object)
+        numbers = [checks.number(entry, f"start: {name!r}") for entry in entries.ravel()]
+        plain[name] = numbers if entries.ndim else numbers[0]
+    return plain
+
+
+def _not_negative(value: Any, what: str) -> float:
+    number = checks.number(value, what)
+    if number < 0:
+        raise InputError(f"{what} must be 0 or more, not {value!r}.")
+    return number
+
+
+def _wolfe(constants: Any) -> tuple[float, float]:
+    if isinstance(constants, list | tuple) and len(constants) == 2:
+        c1, c2 = (checks.fraction(constant, "wolfe") for constant in constants)
+        if c1 < c2:
+            return c1, c2
+    raise InputError(f"wolfe must be two numbers with 0 < c1 < c2 < 1, not {constants!r}.")

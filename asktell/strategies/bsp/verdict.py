@@ -1,0 +1,113 @@
+"""Whether a point is a saddle, judged on draws of the true gradient and Hessian there.
+
+Each draw is a quadratic game in the box. Its stationary point says how far off the estimate is.
+It is a saddle if each variable on a bound is pushed against it, and each player's cost curves
+upwards in all of its other variables (Proposition 3.4, projected).
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from asktell.arrays import Array, Mask
+from asktell.models.derivatives import Expansion
+from asktell.strategies.bsp.view import View
+from asktell.strategies.stationary import linear_moves
+
+SURE = 0.99
+NEARBY = 0.05  # a saddle farther away than this, or than the tolerance, is not this point's
+_CAUTION = 1.3  # fitted hyperparameters make a model surer than it should be
+_DRAWS, _FEW_DRAWS = 300, 30
+_FOOTHOLD = 0.005  # a bound that holds a variable over less than this distance does not count
+
+
+@dataclass(frozen=True)
+class Verdict:
+    view: View
+    point: Array
+    held: Mask  #: (dim,) variables that the mean pushes against a bound
+    stationary: bool  #: in the mean
+    content: tuple[float, float]  #: chances that the minimizer, and the maximizer, curve rightly
+    promise: float  #: chance that both do
+    chance: float  #: that they do, and that the saddle is nearby
+    error: float  #: distance within which the stationary point surely lies
+
+    @property
+    def on_bound(self) -> bool:
+        return bool(self.held.any())
+
+    @property
+    def refuted(self) -> bool:
+        """A critical point for sure, and surely no saddle."""
+        return self.stationary and self.error < NEARBY and self.promise < 1 - SURE
+
+
+def judge(view: View, point: Array, tolerance: float) -> Verdict:
+    expansion = Expansion(view.process, view.magnify(point))
+    variances, axes = np.linalg.eigh(expansion.covariance)
+    # The symmetric root is unique, so rounding cannot flip its columns and with them the draws.
+    root = (axes * np.sqrt(np.abs(variances))) @ axes.T * _CAUTION * _overconfidence(view)
+
+    def games(terms: Array) -> tuple[Array, Array]:
+        gradients, hessians = expansion.split(terms)
+        return view.sides * gradients / view.width, view.sides[:, None] * hessians / view.width**2
+
+    slope, jacobian = games(expansion.mean[None])
+    move = linear_moves(point, slope, jacobian, view.movable)[0]
+    held = ((point <= 0) & (slope[0] > 0)) | ((point >= 1) & (slope[0] < 0))
+    for count in (_FEW_DRAWS, _DRAWS):
+        slopes, jacobians = games(expansion.mean + _normals(len(root))[:count] @ root)
+        moves = linear_moves(point, slopes, jacobians, view.movable)
+        distances = np.abs(moves).max(axis=1)
+        nearby = distances <= max(NEARBY, tolerance)
+        content = _content(view, point + moves, moves, slopes, jacobians)
+        if count == _DRAWS:
+            # At an inflection the curvature changes sign within the uncertainty of the place.
+            changes = view.jacobians(np.clip(point + 3 * moves, 0, 1)) - jacobian
+            nearby &= _content(view, point + moves, moves, slopes, jacobians, changes).all(axis=1)
+        saddles = content.all(axis=1)
+        chance = float(np.sum(saddles & nearby) / (count + 1))
+        if chance < 0.9:
+            break
+    return Verdict(
+        view=view,
+        point=point,
+        held=held,
+        stationary=bool(np.abs(move).max() < 0.1 * min(tolerance, 0.01)),
+        content=tuple(content.mean(axis=0).tolist()),
+        promise=float(saddles.mean()),
+        chance=chance,
+        error=float(np.quantile(distances, SURE)),
+    )
+
+
+def _content(
+    view: View,
+    places: Array,
+    moves: Array,
+    slopes: Array,
+    jacobians: Array,
+    changes: Array | float = 0.0,
+) -> Mask:
+    """(draws, 2) whether the minimizer, and the maximizer, has a strict optimum at `places`."""
+    outwards = 1.0 * (places >= 1 - 1e-12) - (places <= 1e-12)
+    pushes = -outwards * (slopes + (jacobians @ moves[..., None])[..., 0])
+    concavity = np.maximum(-np.diagonal(jacobians, axis1=1, axis2=2), 0)
+    free = pushes <= view.flat + _FOOTHOLD * concavity
+    held_rows = (1 + view.flat) * np.eye(len(view.sides))
+    curvatures = np.where(free[:, :, None] & free[:, None, :], jacobians + changes, held_rows)
+    blocks = (curvatures[:, own][:, :, own] for own in (view.sides > 0, view.sides < 0))
+    return np.column_stack([np.linalg.eigvalsh(block)[:, 0] > view.flat for block in blocks])
+
+
+def _overconfidence(view: View) -> float:
+    """By what factor the latest runs fell farther from their predictions than the model said."""
+    latest = view.process.surprises()[-2 * len(view.sides) - 6 :]
+    return max(1.0, float(np.sqrt(np.mean(latest**2))))
+
+
+@cache
+def _normals(terms: int) -> Array:
+    """The same at every step, so that looking again is no second chance to pass."""
+    return np.random.default_rng(0).standard_normal((_DRAWS, terms))

@@ -1,0 +1,109 @@
+"""The zero-sum game as a model sees it, over the whole box or in a window of it.
+
+One model cannot serve a steep wall far away and the gentle slopes near a saddle at once. So when
+a search has gathered enough runs in a small region, it models those alone, magnified to the box.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from asktell.arrays import Array, Mask
+from asktell.models.fitting import standardize
+from asktell.models.gp import GaussianProcess
+from asktell.strategies.contract import Situation
+from asktell.strategies.history import History
+from asktell.strategies.stationary import Field
+from asktell.strategies.surrogate import Surrogate
+
+_FLAT = 1e-7  # of the output's spread: a smaller slope or curvature across the box is none
+
+#: The "center", "width" and "surrogate" memory of a window, as a state keeps them.
+Window = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class View(Field):
+    """A `Field` of one output, which takes unit coordinates whatever window it models."""
+
+    surrogate: Surrogate
+    center: Array
+    width: float
+    flat: float  #: `_FLAT` in the model's units
+
+    @classmethod
+    def fit(
+        cls, situation: Situation, sides: Array, window: Window | None = None, *, trend: bool
+    ) -> Self:
+        """`sides` (dim,) is 1 for the minimizer's variables and -1 for the maximizer's."""
+        history = situation.history
+        center, width = np.full(len(sides), 0.5), 1.0
+        if window is not None:
+            center, width = window["center"], window["width"]
+            memory = {"surrogate": window["surrogate"]} if "surrogate" in window else {}
+            situation = replace(situation, history=_inside(history, center, width), state=memory)
+        # Under a Matern kernel no number of noisy runs would settle a curvature.
+        surrogate = Surrogate.fit(situation, kernel="squared-exponential", trend=trend)
+        flat = _FLAT * standardize(history.y[history.observed, 0])[1] / surrogate.scale[0]
+        return cls(surrogate.processes, sides[None], surrogate, center, width, flat)
+
+    @property
+    def process(self) -> GaussianProcess:
+        return self.processes[0]
+
+    @property
+    def sides(self) -> Array:
+        return self.signs[0]
+
+    @property
+    def window(self) -> Window | None:
+        if self.width == 1:
+            return None
+        return {"center": self.center, "width": self.width, "surrogate": self.surrogate.memory}
+
+    @property
+    def close(self) -> float:
+        """The distance over which the model's shape is trusted without evidence."""
+        return min(0.06, self.width / 4.5)
+
+    def neighbours(self, point: Array) -> int:
+        """The runs that are close enough to tell the slopes at a point."""
+        gaps = np.abs(self.process.x - self.magnify(point)).max(axis=1) * self.width
+        return int(np.sum(gaps <= 1.5 * self.close))
+
+    def magnify(self, points: Array) -> Array:
+        """Unit coordinates to the model's."""
+        return points if self.width == 1 else 0.5 + (points - self.center) / self.width
+
+    def covers(self, points: Array) -> Mask:
+        return _within(points, self.center, self.width)
+
+    def value(self, point: Array) -> Array:
+        """(1,) the predicted signed output."""
+        return self.surrogate.signed(self.surrogate.mean(self.magnify(point[None])))[0]
+
+    def slopes(self, points: Array) -> Array:
+        return super().slopes(self.magnify(points)) / self.width
+
+    def jacobians(self, points: Array) -> Array:
+        return super().jacobians(self.magnify(points)) / self.width**2
+
+    def covariance(self, point: Array) -> Array:
+        return super().covariance(self.magnify(point)) / self.width**2
+
+    def expecting(self, points: Array) -> Self:
+        """The view once `points` are run. Only its uncertainty changes."""
+        surrogate = self.surrogate.expecting(self.magnify(points[self.covers(points)]))
+        return replace(self, surrogate=surrogate, processes=surrogate.processes)
+
+
+def _within(points: Array, center: Array, width: float) -> Mask:
+    return np.asarray(np.abs(points - center).max(axis=-1) <= width / 2)
+
+
+def _inside(history: History, center: Array, width: float) -> History:
+    kept = _within(history.x, center, width)
+    x = 0.5 + (history.x[kept] - center) / width
+    columns = {name: column[kept] for name, column in vars(history).items() if name != "rows"}
+    return History(rows=lambda start, stop: x[start:stop], **columns)

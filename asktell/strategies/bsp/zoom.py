@@ -1,0 +1,55 @@
+"""The choice of the window that a search models.
+
+A wider window has more runs to average noise over, and a narrower one a simpler shape. Every few
+runs the neighbouring widths compete at predicting each run near the search from the others.
+"""
+
+import numpy as np
+
+from asktell.arrays import Array
+from asktell.strategies.bsp.game import Game
+from asktell.strategies.bsp.view import View, Window
+
+_WIDEST = 0.56  # short of the whole box; each further window is half as wide
+
+
+def reframe(game: Game, window: Window | None, focus: Array, compare: bool) -> View:
+    """The view for a search at `focus`, which had `window`. None stands for the whole box."""
+    gaps = np.sort(game.gaps(focus, game.situation.history.observed))
+
+    def holds(width: float, runs: int) -> bool:
+        return bool(np.searchsorted(gaps, 0.499 * width) >= runs)
+
+    def view(width: float) -> View:
+        return game.view({"center": focus, "width": width} if width < 1 else None)
+
+    if window is None or np.abs(focus - window["center"]).max() < window["width"] / 6:
+        current = game.view(window)
+    else:
+        width = window["width"]
+        while width < 1 and not holds(width, game.dim + 4):
+            width *= 2
+        current = view(width)
+    if not compare:
+        return current
+    widths = [_WIDEST, _WIDEST / 2] if current.width == 1 else [2 * current.width]
+    if min(12 * game.tolerance, 0.2) < current.width < 1:  # any narrower, rounding may show
+        widths.append(current.width / 2)
+    rivals = [view(width) for width in widths if width > 1 or holds(width, game.dim + 4)]
+    return _best([current, *rivals], game)
+
+
+def _best(views: list[View], game: Game) -> View:
+    history = game.situation.history
+    runs = history.x[history.observed]
+    shared = np.all([view.covers(runs) for view in views], axis=0)
+    scores = []
+    for view in views:
+        mean, deviation = view.process.leave_one_out()
+        errors = (view.process.y - mean) / deviation
+        densities = -np.log(deviation) - np.log(view.surrogate.scale) - errors**2 / 2
+        # Hyperparameters fitted to few runs flatter the prediction of those same runs.
+        flattery = (game.dim + 4) / 2 / len(mean)
+        scores.append(np.sum(densities[shared[view.covers(runs)]] - flattery))
+    scores[0] += 1  # a change has to earn itself
+    return views[int(np.argmax(scores))]
