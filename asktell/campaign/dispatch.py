@@ -63,14 +63,15 @@ class Dispatcher:
         problem = self._ledger.problem
         run = self._folders.run(trial, problem)
         self._folders.renew()
-        task = (self._simulator, problem, run, self._folders.lease)
+        # One opaque callable: Dask would look inside arguments for tasks of its own.
+        task = partial(perform, self._simulator, problem, run, self._folders.lease)
         logger.debug("Trial %d started.", trial.id)
         if self._executor is None:
             future: Future[Report] = Future()
-            future.set_result(perform(*task))
+            future.set_result(task())
         else:
             try:
-                future = self._executor.submit(perform, *task)
+                future = self._executor.submit(task)
             except Exception as error:
                 raise _unusable(error) from error
         self._out[trial.id] = future
@@ -79,8 +80,11 @@ class Dispatcher:
     def collect(self, trial: Trial) -> bool:
         """Store the result of a run that finished unheard, if there is one."""
         run = self._folders.run(trial, self._ledger.problem)
-        returned = self._simulator.collect(run)
-        outcome = None if returned is None else outcome_of(self._ledger.problem, returned)
+        try:
+            returned = self._simulator.collect(run)
+            outcome = None if returned is None else outcome_of(self._ledger.problem, returned)
+        except SimulatorError as error:
+            outcome = Outcome(reason=str(error))
         if outcome is None or (outcome.reason and trial.status == "failed"):
             return False
         logger.info("Trial %d had finished, and is collected from %s.", trial.id, run.folder)

@@ -29,6 +29,7 @@ class Run:
     outputs: tuple[str, ...]  #: the names that need a value: objectives, then constraints
     folder: Path  #: the run's own; the simulator creates it if it needs one
     key: str  #: tells this trial's files from those that another campaign left in the folder
+    shared: bool = True  #: whether the worker sees the driver's disk; else `folder` is temporary
     #: Whether the driver has died or given the run up. A simulator may poll it to stop early.
     abandoned: Callable[[], bool] = field(default=bool, repr=False)
 
@@ -57,7 +58,7 @@ class Simulator(ABC):
         """Refuse, before any run, what is missing or does not fit the problem."""
 
     def collect(self, run: Run) -> Any:
-        """What `run` would have returned, if it finished for a driver that died. Else None."""
+        """What `run` would have returned, or raised, if it ended unheard by a driver. Else None."""
         return None
 
     def describe(self) -> dict[str, Any]:

@@ -3,12 +3,14 @@
 import logging
 import os
 import platform
+import secrets
 import tempfile
 import threading
 import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,9 @@ from asktell.errors import InputError
 from asktell.problem import Problem
 
 logger = logging.getLogger("asktell")
+
+#: Set by an executor that can tell a running task that nobody waits for it any more.
+cancelled: ContextVar[Callable[[], bool]] = ContextVar("cancelled", default=bool)
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -89,12 +94,21 @@ class Report:
 def perform(simulator: Simulator, problem: Problem, run: Run, lease: Lease) -> Report:
     """Make one run. The simulator's errors come back as a failed outcome."""
     shared, gone = lease.watch()
-    run = replace(run, abandoned=gone)
+    run = replace(run, shared=shared, abandoned=lambda: gone() or cancelled.get()())
     if shared:
         return Report(_timed(simulator, problem, run))
     with tempfile.TemporaryDirectory(prefix="asktell-", ignore_cleanup_errors=True) as scratch:
         folder = Path(scratch, run.folder.name)
         return Report(_timed(simulator, problem, replace(run, folder=folder)), _pack(folder))
+
+
+def run_once(
+    simulator: Simulator, problem: Problem, x: dict[str, Any], *, seed: int, folder: Path
+) -> Outcome:
+    """Make a run here and now, outside any campaign. An adapter empties `folder` first."""
+    key = secrets.token_hex(8)
+    run = Run(id=0, x=x, seed=seed, outputs=problem.outputs, folder=folder.absolute(), key=key)
+    return _timed(simulator, problem, run)
 
 
 def outcome_of(problem: Problem, returned: Any) -> Outcome:

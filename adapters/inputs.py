@@ -1,0 +1,179 @@
+"""What a run's folder holds when the program starts, and the arguments that it gets."""
+
+import os
+import re
+import shutil
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from asktell.campaign.simulator import Run
+from asktell.errors import InputError, listing
+from asktell.files.text import detect_encoding
+from asktell.problem import Problem
+
+from . import options
+from .cargo import Cargo
+from .templates import SOURCE_SUFFIXES, Template, fillings
+
+_SCRIPT = re.compile(r"[\w./][\w./ '-]*\.(?:py|sh|m|edp|sce|jl|R|pl)")
+_OPTION_WITH_VALUE = re.compile(r"-[ceom]|--out.*|--eval")
+
+
+class Inputs:
+    """`files` are copied, `links` are linked and `templates` are filled in.
+
+    A word of the command that names a file beside the study becomes that file's full path,
+    unless the run has a file of its own by that name: those are the `reserved` ones, and the above.
+    """
+
+    def __init__(
+        self,
+        command: list[str],
+        base: Path,
+        reserved: Collection[str],
+        *,
+        files: Any,
+        links: Any,
+        templates: Any,
+        delimiters: Any,
+    ) -> None:
+        self._command, self._base = command, base
+        self._files = Cargo(options.sources(files, "files", base))
+        self._templates = Cargo(options.sources(templates, "templates", base))
+        self._links = options.sources(links, "links", base)
+        pair = isinstance(delimiters, list | tuple) and len(delimiters) == 2
+        if not pair or not all(isinstance(d, str) and d.strip() for d in delimiters):
+            raise InputError(
+                f"delimiters must be two strings, as in ['<<', '>>'], not {delimiters!r}."
+            )
+        self._delimiters = (delimiters[0], delimiters[1])
+        self.templates = set(self._templates.sources)
+        self._provided = {*self._files.sources, *self.templates, *self._links}
+        for name in (*reserved, *self._templates.sources, *self._files.sources):
+            for link in self._links.keys() & {name, *map(str, Path(name).parents)}:
+                raise InputError(
+                    f"Every run would write {name!r} through the link {link!r}. List it in files."
+                )
+        self._scripts: list[Path] = []
+        self._own = {*self._provided, *reserved}
+        self._paths = self._find_paths()
+        self._beside = Cargo({name: path for _, name, path in self._paths.values()})
+        for i, word in enumerate(command[1:], 1):
+            if _SCRIPT.fullmatch(word) and not _OPTION_WITH_VALUE.fullmatch(command[i - 1]):
+                self.require(word)
+                break
+
+    def _find_paths(self) -> dict[int, tuple[str, str, Path]]:
+        """By a word's position: its prefix, such as `--mesh=`, the file's name, and its path."""
+        found = {}
+        for i, word in enumerate(self._command):
+            option, equals, value = word.partition("=")
+            for prefix, text in [("", word), *([(option + equals, value)] if i and value else [])]:
+                path = Path(os.path.abspath(self._base / os.path.expanduser(text)))
+                name = options.name_in_folder(path, self._base)
+                if path == self._base / name and self._is_own(name):
+                    if not os.path.isabs(text) or name in self._templates.sources:
+                        self._command[i] = prefix + (name if i else f"./{name}")
+                elif self._travels(path, text, is_program=i == 0):
+                    found[i] = prefix, name, path
+                    break
+                elif "/" in text and text != "./" and os.path.exists(path):
+                    self._command[i] = prefix + str(path)
+                    break
+        return found
+
+    def _travels(self, path: Path, text: str, *, is_program: bool) -> bool:
+        if not is_program:
+            return os.path.isfile(path)
+        # An installed program, or a link to one, is expected on every worker.
+        local = path.is_relative_to(self._base) and not os.path.islink(path)
+        return local and os.path.isfile(path) and ("/" in text or os.access(path, os.X_OK))
+
+    def _is_own(self, name: str) -> bool:
+        return not self._own.isdisjoint({name, *map(str, Path(name).parents)})
+
+    def require(self, script: str) -> None:
+        """Have `check` refuse a script that is neither beside the study nor made for the run."""
+        if not self.provides(os.path.normpath(script)):
+            self._scripts.append(self._base / os.path.expanduser(script))
+
+    def provides(self, name: str) -> bool:
+        return not self._provided.isdisjoint({name, *map(str, Path(name).parents)})
+
+    def check(self, problem: Problem, search_path: str | None) -> set[str]:
+        """Refuse what is missing, and return the names that placeholders use."""
+        groups = {"files": self._files.sources, "templates": self._templates.sources}
+        for what, sources in (groups | {"links": self._links}).items():
+            for path in sources.values():
+                if not (path.is_file() if what == "templates" else path.exists()):
+                    raise InputError(f"{path}, listed in {what}, does not exist. Correct the path.")
+                if what == "files" and self._base.is_relative_to(path):
+                    raise InputError(f"{path} holds the runs themselves. List files inside it.")
+        self._check_program(search_path)
+        for script in self._scripts:
+            if not os.path.isfile(script):
+                raise InputError(f"The script {script} does not exist. Correct the path.")
+        templates = [self._template(name)[0] for name in self._templates.sources]
+        templates += [self._word(i) for i in range(len(self._command)) if i not in self._paths]
+        return set().union(*(template.check(problem) for template in templates))
+
+    def _check_program(self, search_path: str | None) -> None:
+        program = str(self._paths[0][2]) if 0 in self._paths else self._command[0]
+        if self._is_own(os.path.normpath(program)):
+            return
+        if not shutil.which(program, path=search_path):
+            path = self._base / program
+            raise InputError(
+                f"{path} is not executable. Run chmod +x on it, or put its interpreter first."
+                if path.is_file()
+                else f"The program {program!r} was not found, in {self._base} or on the PATH. "
+                "Install it, or correct the name."
+            )
+
+    def _word(self, i: int) -> Template:
+        return Template(self._command[i], f"Word {i + 1} of the command", self._delimiters)
+
+    def _template(self, name: str) -> tuple[Template, str]:
+        data = self._templates.read(name)
+        encoding = detect_encoding(data)  # which gives every other byte back as it was
+        where = self._templates.sources[name].name
+        try:
+            text = data.decode(encoding)
+        except UnicodeError as error:
+            raise InputError(f"The template {where} is damaged: {error}.") from None
+        return Template(text, where, self._delimiters, name.endswith(SOURCE_SUFFIXES)), encoding
+
+    def stage(self, run: Run) -> list[str]:
+        """Fill the run's empty folder, and return the command for it."""
+        for name in self._files.sources:
+            self._files.copy(name, run.folder, run.shared)
+        for name, source in self._links.items():
+            (run.folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (run.folder / name).symlink_to(source.resolve(strict=True))
+        values = fillings(run)
+        for name in self._templates.sources:
+            template, encoding = self._template(name)
+            self._templates.copy(name, run.folder, run.shared)  # for its permissions
+            (run.folder / name).chmod((run.folder / name).stat().st_mode | 0o200)
+            (run.folder / name).write_bytes(template.render(values).encode(encoding))
+        argv: list[str] = []
+        for i in range(len(self._command)):
+            if i in self._paths:
+                prefix, name, _ = self._paths[i]
+                argv.append(prefix + str(self._beside.locate(name, run.folder, run.shared)))
+            else:
+                argv += self._word(i).words(values)
+        return argv
+
+    def describe(self) -> dict[str, Any]:
+        """The same wherever the study's folder is moved to."""
+        command = [word.replace(f"{self._base}/", "") for word in self._command]
+        digests = self._beside.digests() | self._files.digests() | self._templates.digests()
+        return {"the command": command} | digests
+
+
+def unused(problem: Problem, used: Collection[str]) -> str:
+    """The variables that no placeholder names, for a message."""
+    names = problem.space.names
+    return listing(n for n in names if n not in used and n.partition("[")[0] not in used)
