@@ -1,0 +1,230 @@
+"""The phases that follow the equilibria as epsilon grows.
+
+The path advances from knot to knot. A *knot* is an equilibrium with a model that is right there:
+the last knot's model predicts it, a confirming run and two probes check that model's slopes, and
+only if they have drifted is a stencil run. The points of the path are then solved on a blend of
+the models at the knots on either side, and run (see `path.py`).
+
+It ends in the phase "traced", with the cause under the key "ending".
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asktell.arrays import Array
+from asktell.models.quadratic import Quadratic
+from asktell.strategies.prioritized import stencils, survey
+from asktell.strategies.prioritized.game import Equilibrium, Game, solve
+from asktell.strategies.prioritized.limits import Limits
+from asktell.strategies.prioritized.machine import Machine
+from asktell.strategies.prioritized.territory import Rules, set_up
+
+_FIRST_STRIDE, _STRIDE = 0.1, 0.3  # the longest moves from knot to knot
+_PROBES = 2
+
+
+class Knot(NamedTuple):
+    epsilon: float
+    x: Array
+    multipliers: Array
+    model: Quadratic
+    error: float  #: how far x may be off
+
+
+class Tracer(Machine):
+    """The machine, with the options of the game."""
+
+    def __init__(
+        self,
+        *arguments: Any,
+        rules: Rules,
+        steps: int,
+        tolerance: float,
+        max_loss: float | None,
+        **options: Any,
+    ) -> None:
+        super().__init__(*arguments, costs=rules.primary, **options)
+        self.rules, self.steps, self.tolerance, self.max_loss = rules, steps, tolerance, max_loss
+
+    @property
+    def game(self) -> Game:
+        return Game(*self.state["game"])
+
+    @cached_property
+    def distances(self) -> Limits:
+        """The limits, scaled once for the whole path."""
+        return self.limits.scaled(self.model)
+
+    def knot(self, index: int) -> Knot:
+        knot = Knot(*self.state["knots"][index])
+        return knot._replace(model=Quadratic(*knot.model))
+
+    def solve(
+        self, model: Quadratic, epsilon: float, x: Array, multipliers: Array
+    ) -> Equilibrium | None:
+        found = solve(self.game, model, self.distances, epsilon, x, multipliers)
+        if found is None:
+            return None
+        lower, upper = self.space.lower, self.space.upper
+        on_bounds = np.where(found.x < lower + 1e-9, lower, found.x)
+        return found._replace(x=np.where(found.x > upper - 1e-9, upper, on_bounds))
+
+    def agglomerates(self, y: Array) -> Array:
+        """f_A and f_B of signed outputs."""
+        return 1 + np.array([self.game.primary, self.game.secondary]) @ (y - self.model.value)
+
+    def drift(self, found: Equilibrium, model: Quadratic, run: int, distance: float) -> float:
+        """How far off `found` is, if the model's miss at `run` built up over `distance`."""
+        miss = self.runs.y[run] - model(self.runs.x[run])
+        beyond_noise = np.maximum(np.abs(miss) - 6 * self.precision.noise(model), 0)
+        return found.shift(3 * np.sign(miss) * beyond_noise / max(distance, 1e-6))
+
+
+def prepare(tracer: Tracer) -> str:
+    state, model = tracer.state, tracer.model
+    game = set_up(model, tracer.distances, tracer.precision, state["free"], tracer.rules)
+    state.update(
+        game=game,
+        knots=[Knot(0.0, game.origin, game.multipliers, model, 0.0)],
+        path=[{"epsilon": 0.0, "run": state["run"], "error": 0.0}],
+        span=game.epsilon_max / 4,
+        obstacle=None,
+        traced_to=tracer.tolerance,
+        fills=0,
+    )
+    return "plan" if game.sigma_b else "traced"
+
+
+def plan(tracer: Tracer) -> str:
+    """Predict the next knot, as far on as the last one's model may be trusted."""
+    state, game, last = tracer.state, tracer.game, tracer.knot(-1)
+    spacing, left = game.epsilon_max / tracer.steps, game.epsilon_max - last.epsilon
+    travelled = _length(last.x - game.origin)
+    previous = _length(last.x - tracer.knot(-2).x) if last.epsilon else 0.0
+    loss, gain = tracer.agglomerates(last.model(last.x)) - 1
+    coarseness = np.sqrt(tracer.tolerance / 0.01)
+    if tracer.max_loss is not None and loss > tracer.max_loss:
+        return _end(tracer, "the primary costs have risen by max_loss")
+    if gain > 6 * np.abs(game.secondary) @ tracer.precision.noise(last.model):
+        return _end(tracer, "the secondary costs have lost their gain")
+    if len(state["knots"]) > 60 / min(coarseness, 1):
+        return _end(tracer, "it goes on and on without nearing epsilon_max")
+    span = min(state["span"], left - spacing)
+    if span < 1e-6 * spacing:
+        # Costs with a large constant part have small relative slopes, and hardly move until then.
+        if travelled > 0.05 or previous <= 0.45 * travelled or left < 1e-9:
+            return _end(tracer, "it is one step short of epsilon_max")
+        span = min(state["span"], left / 2)
+    stride = min(max(_FIRST_STRIDE, 3 * previous), _STRIDE * max(1, travelled))
+    least = min(max(0.02 * coarseness * min(last.epsilon, left), 1e-12), left / 4)
+    least = min(least, span) if span < state["span"] else least
+    while span >= least:
+        epsilon = last.epsilon + span
+        on_grid = np.floor(epsilon / spacing + 1e-6) * spacing
+        epsilon = float(on_grid if on_grid > last.epsilon + 1e-6 * spacing else epsilon)
+        found = tracer.solve(last.model, epsilon, last.x, last.multipliers)
+        length = np.inf if found is None else _length(found.x - last.x)
+        if found is None or length > stride:
+            state["obstacle"] = "the equilibria end there"
+        elif not tracer.runs.runnable(found.x[None])[0]:
+            state["obstacle"] = _FAILS
+        else:
+            reach = 2 * tracer.precision.slope_width
+            probes = [
+                stencils.diagonal(found.x, tracer.space, tracer.rng, reach) for _ in range(_PROBES)
+            ]
+            directions = probes / np.linalg.norm(probes, axis=1, keepdims=True)
+            state["ahead"] = {"epsilon": epsilon, "found": found, "probes": directions}
+            return "confirm"
+        span = (epsilon - last.epsilon) * (
+            0.5 if found is None else min(0.9 * stride / length, 0.7)
+        )
+    return _end(tracer, state.get("obstacle") or BENDS)
+
+
+def confirm(tracer: Tracer) -> str:
+    """Run the predicted knot and its probes, and see whether the model has drifted."""
+    ahead, last, runs = tracer.state["ahead"], tracer.knot(-1), tracer.runs
+    found, model = Equilibrium(*ahead["found"]), last.model
+    rays = stencils.rays(found.x, ahead["probes"], tracer.precision.slope_width)
+    ((run,),), probes = runs.gather(found.x[None, None], rays[:, :1])
+    if run < 0:
+        return retreat(tracer, ahead["epsilon"], _FAILS)
+    length = _length(found.x - last.x)
+    drifts = [tracer.drift(found, model, run, length)]
+    model = model.through(runs.x[run], runs.y[run])
+    for probe in probes[probes >= 0]:
+        miss = runs.y[probe] - model(runs.x[probe])
+        drifts.append(found.shift(miss / np.linalg.norm(runs.x[probe] - runs.x[run])))
+    if np.all(probes >= 0) and max(drifts) <= min(tracer.tolerance / 20, length / 200):
+        return _settle(tracer, model, max(drifts))
+    allowed = _allowed(tracer, found, model)
+    if np.median(drifts) > 4 * allowed:  # too far for a stencil to be worth its runs
+        return retreat(tracer, ahead["epsilon"], BENDS, np.sqrt(allowed / np.median(drifts)))
+    ahead["run"] = int(run)
+    return "refresh"
+
+
+def refresh(tracer: Tracer) -> str:
+    ahead = tracer.state["ahead"]
+    model = survey.refresh(tracer, tracer.knot(-1).model, ahead["run"])
+    if model is None:
+        return retreat(tracer, ahead["epsilon"], _FAILS)
+    if tracer.rules.published:  # only the constraints' models follow the path
+        costs = np.append(tracer.rules.primary, tracer.rules.secondary)
+        for part, first in zip(model[1:], tracer.model.about(model.center)[1:], strict=True):
+            part[costs] = first[costs]
+    return _settle(tracer, model, None)
+
+
+def _settle(tracer: Tracer, model: Quadratic, drift: float | None) -> str:
+    """Correct the predicted knot on `model`, and keep it unless that takes it too far."""
+    state, last = tracer.state, tracer.knot(-1)
+    epsilon, predicted = state["ahead"]["epsilon"], Equilibrium(*state["ahead"]["found"])
+    found = tracer.solve(model, epsilon, predicted.x, predicted.multipliers)
+    if found is None:
+        return retreat(tracer, epsilon, "the equilibria end there")
+    moved = _length(found.x - predicted.x)
+    factor = np.sqrt(_allowed(tracer, found, model) / max(moved, 1e-300))  # errors go as span^2
+    if factor < 1:
+        return retreat(tracer, epsilon, BENDS, factor)
+    error = (moved / 3 if drift is None else 3 * drift) + 2 * _blur(tracer, found, model)
+    state["knots"].append(Knot(epsilon, found.x, found.multipliers, model, error))
+    span = (epsilon - last.epsilon) * min(0.85 * factor, 3)
+    state.update(span=min(span, tracer.game.epsilon_max / 4), ahead=None, obstacle=None)
+    return "segment"
+
+
+def retreat(tracer: Tracer, epsilon: float, obstacle: str, factor: float = 0.6) -> str:
+    """Give up a knot at `epsilon` for a nearer one."""
+    span = (epsilon - tracer.knot(-1).epsilon) * np.clip(0.8 * factor, 0.2, 0.6)
+    tracer.state.update(span=float(span), obstacle=obstacle, ahead=None)
+    return "plan"
+
+
+def _allowed(tracer: Tracer, found: Equilibrium, model: Quadratic) -> float:
+    """The largest correction of a knot. Between two knots the error is a fraction of it."""
+    near_start = max(0.1 * _length(found.x - tracer.game.origin), 1e-6)
+    return min(1.5 * tracer.tolerance, near_start) + 4 * _blur(tracer, found, model)
+
+
+def _blur(tracer: Tracer, found: Equilibrium, model: Quadratic) -> float:
+    known = tracer.precision
+    return found.blur(known.noise(model), known.slope_noise(model))
+
+
+def _end(tracer: Tracer, ending: str) -> str:
+    tracer.state["ending"] = ending
+    return "close"
+
+
+def _length(move: Array) -> float:
+    return float(np.abs(move).max())
+
+
+_FAILS = "the simulator fails further on"
+BENDS = "it turns too sharply there to be followed"
+
+PHASES = {"stationary": prepare, "plan": plan, "confirm": confirm, "refresh": refresh}

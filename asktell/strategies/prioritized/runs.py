@@ -1,0 +1,94 @@
+"""Runs looked up by where they are, so that their order is of no account and none is repeated."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from asktell.arrays import Array, Indices, Mask
+from asktell.strategies.contract import Situation
+from asktell.strategies.failures import Runnable, runnable
+
+_SAME = 1e-12  # points closer than this are one
+
+
+class Wanted(Exception):
+    """A phase cannot go on before `points` are run. With none, it waits for runs that are out."""
+
+    def __init__(self, points: Array) -> None:
+        super().__init__()
+        self.points = points
+
+
+class Runs:
+    def __init__(self, situation: Situation) -> None:
+        self._situation, self._space = situation, situation.problem.space
+        self.history = situation.history
+        self.x, self.y = self.history.x, self.history.y
+        self.finished = self.history.observed & ~self.history.pending
+
+    @cached_property
+    def runnable(self) -> Runnable:
+        return runnable(self._situation)
+
+    def at(self, points: Array) -> Indices:
+        """The runs at `points` (k, dim), or -1 where one failed."""
+        return self.gather(np.clip(points, self._space.lower, self._space.upper)[:, None])[0][:, 0]
+
+    def gather(self, *stencils: Array | tuple[Array, int]) -> list[Indices]:
+        """The runs of stencils, all asked for in one batch. Raises `Wanted` until they are back.
+
+        A stencil is (slots, candidates, dim), with the number of runs that each slot needs if not
+        one. A slot takes its first candidates within the bounds, and the next for one that fails.
+        Each answer is (slots, need), with -1 where no candidate is left.
+        """
+        answers, missing = [], []
+        for stencil in stencils:
+            candidates, need = stencil if isinstance(stencil, tuple) else (stencil, 1)
+            legal = np.all(
+                (candidates >= self._space.lower) & (candidates <= self._space.upper), axis=-1
+            )
+            found = self._find(candidates, ~self.history.failed)
+            failed = (self._find(candidates, self.history.failed) >= 0) & (found < 0)
+            answer = np.full((len(candidates), need), -1)
+            for slot, points in enumerate(candidates):
+                have = found[slot][legal[slot] & (found[slot] >= 0)][:need]
+                answer[slot, : len(have)] = have
+                untried = points[legal[slot] & (found[slot] < 0) & ~failed[slot]]
+                if len(have) < need and len(untried):
+                    missing += list(self._safest(untried, points[failed[slot]])[: need - len(have)])
+            answers.append(answer)
+        if missing or any(self.history.pending[answer[answer >= 0]].any() for answer in answers):
+            raise Wanted(_distinct(np.reshape(missing, (-1, self._space.dim))))
+        return answers
+
+    def insist(self, point: Array) -> int:
+        """As `at`, but a first failure is put down to the machine, and the point is run again."""
+        (run,) = self.at(point[None])
+        if run < 0 and np.sum(np.abs(self.x - self._space.snap(point)).max(axis=1) < _SAME) < 2:
+            raise Wanted(point[None])
+        return int(run)
+
+    def _find(self, points: Array, among: Mask) -> Indices:
+        rows = np.append(np.flatnonzero(among), -1)
+        if len(rows) == 1 or not points.size:
+            return np.full(points.shape[:-1], -1)
+        tree = KDTree(self.x[among])
+        return rows[tree.query(self._space.snap(points), p=np.inf, distance_upper_bound=_SAME)[1]]
+
+    def _safest(self, untried: Array, failed: Array) -> Array:
+        """Candidates in their order, but last those where failures lie."""
+        if not self.history.failed.any():
+            return untried
+        risk = 1.0 * ~self.runnable(untried)
+        if len(failed):
+            middle = np.concatenate([untried, failed]).mean(axis=0)
+            risk += np.sum((untried - middle) @ (failed - middle).T > 0, axis=1)
+        return untried[np.argsort(risk, kind="stable")]
+
+
+def _distinct(points: Array) -> Array:
+    if len(points) < 2:
+        return points
+    twins = KDTree(points).query_pairs(_SAME / 2, p=np.inf, output_type="ndarray")
+    return np.delete(points, twins[:, 1], axis=0)

@@ -1,0 +1,232 @@
+"""The phases of MGDA: a trust-region descent to a Pareto-stationary point.
+
+It ends in the phase "stationary", or in "stopped" with the cause under the key "trouble".
+"""
+
+import numpy as np
+
+from asktell.arrays import Array, Indices
+from asktell.games.min_norm import tangents
+from asktell.models.quadratic import Quadratic
+from asktell.strategies.contract import Result
+from asktell.strategies.design import spread_out
+from asktell.strategies.prioritized import survey
+from asktell.strategies.prioritized.descent import Move, descend
+from asktell.strategies.prioritized.limits import steepness
+from asktell.strategies.prioritized.machine import Machine
+
+_FIRST_RADIUS = 0.2
+_RESTARTS = 3
+_FAR = 1e6  # in scales of an unbounded variable
+
+
+def begin(machine: Machine) -> str:
+    """Start where the user said, or else from the best earlier run, or else in the middle."""
+    runs, start = machine.runs, machine.start
+    if start is None and runs.finished.any():
+        start = runs.x[_most_promising(machine, np.flatnonzero(runs.finished))]
+    elif start is None:
+        start = _middle(machine)
+    machine.state.update(restarts=0, radius=_FIRST_RADIUS, failures=0, moves=0, dead_ends=[])
+    return survey.gauge_at(machine, start)
+
+
+def judge(machine: Machine) -> str:
+    """Descend further, or measure more closely a point that looks stationary, or accept it."""
+    state, model, known = machine.state, machine.model, machine.precision
+    costs, noise = _live_costs(machine), known.noise(model)
+    if np.abs(model.center).max() > _FAR:
+        state["trouble"] = "the costs fall without end as the variables grow; bound them"
+        return "stopped"
+    if not len(costs):
+        return _stuck(machine, "the costs show no slope that stands out from their noise")
+    limits = machine.limits.scaled(model)
+    move = descend(model, costs, limits, _FIRST_RADIUS)
+    length = float(np.abs(move.step).max())
+    slopes, values = limits.slopes(model.gradient), limits.values(model.center, model.value)
+    residual = np.linalg.norm(
+        move.lagrangian @ model.gradient + move.multipliers @ limits.variables
+    )
+    blur = float(np.linalg.norm(move.lagrangian * known.slope_noise(model)))
+    margin, binding = limits.margin(noise), limits.equal | (move.multipliers > 0)
+    feasible = np.all(limits.excess(model.center, model.value) <= margin)
+    # Being stricter with the quick slopes makes it likely that the careful ones agree.
+    near = move.whole and length <= machine.accuracy * (1 if state["central"] else 0.1)
+    lost_in_noise = residual <= 2 * np.sqrt(len(model.center)) * blur and np.all(
+        np.abs(values[binding]) <= margin[binding]
+    )
+    if not (feasible and (near or lost_in_noise)):
+        state["bent"] = None
+        return "aim"
+    if not known.full and _distance(known.center, model) > max(2 * known.width, 0.05):
+        return survey.gauge_at(machine, model.center)
+    if not state["central"]:
+        return "axes"
+    pinning = move.multipliers > 1e-4 + 4 * blur
+    state["free"] = ~limits.variables[pinning].any(axis=0)
+    pairs = state["free"].sum() * (state["free"].sum() - 1) / 2
+    if pairs <= machine.most_pairs and _distance(state.get("crossed"), model) > max(
+        known.width, 1e-3
+    ):
+        return "corners"
+    # Noise in the slopes shifts the point across the set of stationary points, not along it.
+    pulling = (model.gradient / steepness(model)[:, None])[costs[move.lagrangian[costs] > 0]]
+    across = tangents(np.concatenate([slopes[limits.equal | pinning], pulling[1:] - pulling[:1]]))
+    bends = np.abs(np.linalg.eigvalsh(across.T @ model.curvature(move.lagrangian) @ across))
+    least = max(bends.min(initial=np.inf), 1e-3 if known.full else 1e-9)
+    shift = 2 * blur / least + np.max(np.abs(limits.outputs[binding]) @ noise, initial=0)
+    state["error"] = (length if near else min(length, residual / least)) + shift
+    return "stationary"
+
+
+def aim(machine: Machine) -> str:
+    """Choose the next point to try."""
+    state, model = machine.state, machine.model
+    limits = machine.limits.scaled(model)
+    guide = Quadratic(*state["bent"]) if state.get("bent") else model
+    for _ in range(4):  # chance failures close together can fence off sound ground, so not for ever
+        move = descend(guide, _live_costs(machine), limits, state["radius"])
+        trial = np.clip(model.center + move.step, machine.space.lower, machine.space.upper)
+        length = float(np.linalg.norm(trial - model.center))
+        if length < 1e-3 or machine.runs.runnable(trial[None])[0]:
+            break
+        state["radius"] = length / 2
+    if state["failures"] >= 5 and state["radius"] < 3e-3:
+        return "blocked"
+    if length < 1e-10 or state["radius"] < min(machine.accuracy, 1e-6) / 10:
+        if _distance(machine.precision.center, model) > 1e-3:  # the outputs may be rougher here
+            state["radius"] = _FIRST_RADIUS / 10
+            return survey.gauge_at(machine, model.center)
+        if np.any(limits.excess(model.center, model.value) > 1e-4):
+            return _stuck(machine, "no point was found that meets the constraints")
+        return _stuck(
+            machine, "no step lowers the costs as their slopes promise, so they may have a kink"
+        )
+    state.update(trial=trial, move=move)
+    return "try"
+
+
+def attempt(machine: Machine) -> str:
+    """Run the trial point, and keep it if every cost falls, with a penalty on the constraints."""
+    state, model, runs = machine.state, machine.model, machine.runs
+    (run,) = runs.at(state["trial"][None])
+    move, length = Move(*state["move"]), float(np.linalg.norm(state["trial"] - model.center))
+    if run < 0:
+        state.update(radius=length / 2, failures=state["failures"] + 1)
+        return "aim"
+    limits, costs = machine.limits.scaled(model), _live_costs(machine)
+    noise, steep = machine.precision.noise(model), steepness(model)
+    before = limits.excess(model.center, model.value).max(initial=0)
+    after = limits.excess(runs.x[run], runs.y[run]).max(initial=0)
+    penalty = 0.1 + 2 * np.abs(move.multipliers[limits.outputs.any(axis=1)]).sum()
+    if move.restored * before > 1e-12:
+        penalty = max(penalty, 2 * move.rise / (move.restored * before))
+    promised = penalty * move.restored * before - move.rise
+    gained = penalty * (before - after) - np.max(((runs.y[run] - model.value) / steep)[costs])
+    gained += 3 * np.max((noise / steep)[costs]) + penalty * limits.margin(noise, 0).max(initial=0)
+    if gained <= 0.01 * max(promised, 0):
+        bent = model.bent_through(runs.x[run], runs.y[run])
+        # What the run says of the curvature guides the next try, unless it is out of all proportion.
+        modest = np.all(bent.change(length) <= 5 * model.change(length) + 5 * steep * length)
+        state.update(radius=length * (0.5 if modest else 0.2), bent=bent if modest else None)
+        return "aim"
+    if gained > 0.5 * promised:
+        state["radius"] = max(state["radius"], 2.5 * length)
+    elif gained < 0.2 * promised:
+        state["radius"] = length / 2
+    state["next"] = int(run)
+    return "slopes"
+
+
+def slopes(machine: Machine) -> str:
+    """Measure the gradients at the point just kept."""
+    state = machine.state
+    model = survey.refresh(machine, machine.model, state["next"])
+    if model is None:
+        return "blocked"
+    state.update(model=model, run=state["next"], moves=state["moves"] + 1)
+    state.update(central=not machine.precision.full, failures=max(state["failures"] - 0.25, 0))
+    return "judge"
+
+
+def blocked(machine: Machine) -> str:
+    return _stuck(machine, "the simulator fails on the way down; tighten the bounds to keep clear")
+
+
+def _stuck(machine: Machine, trouble: str) -> str:
+    """Start again elsewhere a few times. Failures before the first model do not count."""
+    state = machine.state
+    if state.get("run") is not None:
+        state["dead_ends"].append(state["run"])
+    state.update(trouble=trouble, run=None, model=None)
+    if len(state["dead_ends"]) > _RESTARTS:
+        state["run"] = _most_promising(machine, np.array(state["dead_ends"]))
+        return "stopped"
+    points = spread_out(machine.space, 64, machine.runs.x[-2000:], machine.rng)
+    if state["restarts"] % 2 == 0:  # points far from all others lie in corners, as plateaus do
+        points = (points + 2 * _middle(machine)) / 3
+    order = np.argsort(~machine.runs.runnable(points), kind="stable")
+    state.update(restarts=state["restarts"] + 1, scouts=points[order[:4]])
+    return "scout"
+
+
+def scout(machine: Machine) -> str:
+    """Try a few scattered points, and start again from the best."""
+    found = machine.runs.at(machine.state["scouts"])
+    if np.all(found < 0):
+        return _stuck(machine, machine.state["trouble"])
+    machine.state.update(radius=_FIRST_RADIUS, failures=0)
+    return survey.gauge_at(machine, machine.runs.x[_most_promising(machine, found[found >= 0])])
+
+
+def progress(machine: Machine) -> Result:
+    """Where the search stands, without any claim."""
+    state, runs, problem = machine.state, machine.runs, machine.situation.problem
+    run = state["next"] if machine.phase == "slopes" else state.get("run")
+    if run is None and not runs.finished.any():
+        failed = runs.history.failed.any()
+        return Result(reason="Every run so far has failed." if failed else "No run has finished.")
+    if run is None:
+        run = _most_promising(machine, np.flatnonzero(runs.finished))
+    reason = f"MGDA has taken {state['moves']} step(s), and has not confirmed a stationary point."
+    if machine.phase == "stopped":
+        reason = f"MGDA found no Pareto-stationary point: {state['trouble']}."
+    elif state["restarts"]:
+        reason += f" It started again elsewhere, as {state['trouble']}."
+    x, values = problem.point(runs.x[run]), problem.values(runs.y[run])
+    return Result(x=x, values=values, evaluated=True, reason=reason)
+
+
+def _middle(machine: Machine) -> Array:
+    return machine.space.fill(np.full(machine.space.dim, 0.5))
+
+
+def _most_promising(machine: Machine, runs: Indices) -> int:
+    """The run that is nearest to feasible, and among equals has the best ranks of its costs."""
+    x, y = machine.runs.x[runs], machine.runs.y[runs]
+    excess = np.array([machine.limits.excess(*run) for run in zip(x, y, strict=True)])
+    spread = np.abs(machine.limits.outputs) @ np.ptp(y, axis=0)
+    broken = np.round((excess / np.where(spread > 0, spread, 1)).sum(axis=1), 3)
+    ranks = y[:, machine.costs].argsort(axis=0).argsort(axis=0).sum(axis=1)
+    return int(runs[np.lexsort((ranks, broken))[0]])
+
+
+def _live_costs(machine: Machine) -> Indices:
+    """The costs that change at all. A flat one would make any point look stationary."""
+    model, known = machine.model, machine.precision
+    return machine.costs[(model.change(known.width) > 10 * known.noise(model))[machine.costs]]
+
+
+def _distance(point: Array | None, model: Quadratic) -> float:
+    return np.inf if point is None else float(np.abs(point - model.center).max())
+
+
+PHASES = survey.PHASES | {
+    "begin": begin,
+    "judge": judge,
+    "aim": aim,
+    "try": attempt,
+    "slopes": slopes,
+    "blocked": blocked,
+    "scout": scout,
+}
