@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from asktell.campaign import Campaign, Trial
     from asktell.errors import AsktellError, InputError, StoreError, WaitingForResults
+    from asktell.games.bargaining import cks_solution, ks_solution
     from asktell.problem import Constraint, Integer, Levels, Problem, Real, Target
     from asktell.strategies import Result
     from asktell.strategies.bargaining import CKS, KS
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "campaign": ["Campaign", "Trial"],
     "errors": ["AsktellError", "InputError", "StoreError", "WaitingForResults"],
+    "games.bargaining": ["cks_solution", "ks_solution"],
     "problem": ["Constraint", "Integer", "Levels", "Problem", "Real", "Target"],
     "strategies": ["Result"],
     "strategies.bargaining": ["CKS", "KS"],
@@ -50,6 +52,8 @@ __all__ = [
     "Target",
     "Trial",
     "WaitingForResults",
+    "cks_solution",
+    "ks_solution",
 ]
 
 

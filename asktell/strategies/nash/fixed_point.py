@@ -91,8 +91,9 @@ class NashFixedPoint(NashStrategy):
         space, rng, state = situation.problem.space, situation.rng, dict(situation.state)
         runs, blocks = Runs(situation), self._blocks(situation.problem)
         if "x" not in state:
-            given = self.start and space.encode(space.to_vector(self.start))[None]
-            x = (latin_hypercube(space, 1, rng) if self.start is None else np.asarray(given))[0]
+            x = latin_hypercube(space, 1, rng)[0]
+            if self.start is not None:
+                x = space.encode(space.to_vector(self.start))
             state |= {"x": x, "round": 0, "seed": int(rng.integers(2**31))}
         for _ in range(_IDLE_ROUNDS):
             try:
@@ -105,12 +106,9 @@ class NashFixedPoint(NashStrategy):
         return state | {"phase": "cycle"}, np.empty((0, space.dim))
 
     def _round(self, runs: Runs, blocks: Sequence[Indices], state: dict[str, Any]) -> Array | None:
-        """The next iterate, or None at an equilibrium. Notes the phase and the answer in `state`."""
-        x, space, rng = (
-            state["x"],
-            runs.space,
-            np.random.default_rng([state["seed"], state["round"]]),
-        )
+        """The next iterate, or None at an equilibrium. Notes the phase and answer in `state`."""
+        x, space = state["x"], runs.space
+        rng = np.random.default_rng([state["seed"], state["round"]])
         limits = np.where(space.discrete, SAME, self.tolerance)
         state["phase"] = "reply"
         costs = runs.costs(x[None])[0]

@@ -59,7 +59,7 @@ def _equilibrium(game: ModelGame, claim: Claim, problem: Problem, history: Histo
 
 def _reason(outlook: Outlook, count: int) -> str:
     best, tolerance = outlook.claims[0], outlook.game.tolerance
-    chance = f"{np.floor(100 * best.probability):.0f}%"
+    chance = f"{min(int(100 * best.probability), 99)}%"
     if outlook.converged:
         place = f"within {tolerance:g} of each range of " if outlook.game.smooth.any() else ""
         others = f" It is one of {count} equilibria found." if count > 1 else ""
