@@ -15,7 +15,7 @@ from asktell.campaign.status import Status
 from asktell.campaign.store import Store
 from asktell.campaign.trial import Trial
 from asktell.errors import InputError
-from asktell.problem import Problem
+from asktell.problem import Problem, limits
 from asktell.strategies import Result, Strategy
 
 if TYPE_CHECKING:
@@ -52,15 +52,16 @@ class Campaign:
             )
         budget = min(checks.whole(budget, "budget"), 2**62)
         replicates = checks.whole(replicates, "replicates")
+        limits.at_most(replicates, limits.REPLICATES, "replicates")
         drawn = secrets.randbits(32) if seed is None else checks.whole(seed, "seed", least=0)
         strategy.check(problem)
         least = strategy.least_budget(problem) * replicates
         given = settings.describe(problem, strategy, drawn, replicates)
-        store = Store(None if path is None else Path(path).resolve())
+        store = Store(None if path is None else _locate(path))
         if not store.create(given, budget):
             if seed is None:
                 del given["seed"]
-            settings.resume(store, given, budget)
+            strategy = settings.resume(store, given, budget, strategy)
         self._ledger = Ledger(store, problem, lambda: strategy)
         if budget < least:
             warnings.warn(
@@ -72,7 +73,7 @@ class Campaign:
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Self:
         """Resume a stored campaign with the problem, strategy and budget that it has."""
-        store = Store(Path(path).resolve())
+        store = Store(_locate(path))
         store.require()
         with store.read() as transaction:
             problem = Problem(**transaction.setting("problem"))
@@ -133,7 +134,7 @@ class Campaign:
         They are the caller's: no driver runs them, however long they stay out. Raises
         `WaitingForResults` if none can be given until pending trials come back.
         """
-        return self._ledger.hand_out(checks.whole(n, "n"), "ask")
+        return self._ledger.hand_out(min(checks.whole(n, "n"), limits.BATCH), "ask")
 
     def tell(
         self, trial_or_id: Trial | int, values: Values, variance: Values | None = None
@@ -153,8 +154,21 @@ class Campaign:
     def add(self, x: Mapping[str, Any], values: Values, variance: Values | None = None) -> Trial:
         """Record earlier data as a finished trial, free of the budget."""
         run = self.problem.space.to_vector(x), read_outcome(self.problem, values, variance)
-        (trial_id,) = self._ledger.add([run])
+        with self._ledger.batch() as batch:
+            trial_id = batch.add(*run)
         return self.trials[trial_id]
+
+    def withdraw(self, trial_or_id: Trial | int) -> None:
+        """Take back a tell or a fail. The trial is pending again, and yours to tell or release.
+
+        An added trial is struck out instead. If a step has used the result, the strategy drops
+        what it concluded, and goes on from the other results.
+        """
+        self._ledger.withdraw(trial_or_id)
+
+    def release(self, trial_or_id: Trial | int) -> None:
+        """Give a pending trial of yours to the next `run` or iteration. It counts once."""
+        self._ledger.release(trial_or_id)
 
     def result(self) -> Result:
         """The answer from the results so far. It never changes what is proposed next."""
@@ -193,12 +207,12 @@ class Campaign:
             transaction.set_setting("paused", True)
 
     def __iter__(self) -> Iterator[Trial]:
-        """Trials one at a time until the campaign is done, first those of a driver that died."""
+        """Trials one at a time until done or paused, first those of a driver that died."""
         with self._ledger.driving() as abandoned:
             for trial in abandoned:
                 if self.trials[trial.id].status == "pending":
                     yield trial
-            while trials := self._ledger.hand_out(1, "driver"):
+            while not self._ledger.paused() and (trials := self._ledger.hand_out(1, "driver")):
                 yield trials[0]
 
     def close(self) -> None:
@@ -214,3 +228,10 @@ class Campaign:
     def __repr__(self) -> str:
         progress = self._ledger.progress()
         return f"<Campaign {self.path or 'in memory'}: {progress.asked} of {progress.budget} runs>"
+
+
+def _locate(path: str | os.PathLike[str]) -> Path:
+    try:
+        return Path(path).expanduser().resolve()
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path!r} cannot be the path of a campaign: {error}.") from None

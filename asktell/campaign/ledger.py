@@ -2,19 +2,20 @@
 
 import os
 import platform
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from asktell.arrays import Array
+from asktell.campaign.batch import Batch
 from asktell.campaign.locks import Lock
 from asktell.campaign.mirror import Mirror, write_state
 from asktell.campaign.outcome import Outcome
-from asktell.campaign.planner import Planner
+from asktell.campaign.planner import Plan, Planner
 from asktell.campaign.points import Points
+from asktell.campaign.sequence import Trials
 from asktell.campaign.status import Status
 from asktell.campaign.store import Progress, Store, Transaction
 from asktell.campaign.trial import Origin, Trial
-from asktell.campaign.trials import Trials, TrialTable
+from asktell.campaign.trials import TrialTable
 from asktell.errors import StoreError, WaitingForResults
 from asktell.problem import Problem
 from asktell.strategies import Step, Strategy
@@ -61,6 +62,10 @@ class Ledger:
                 driver=(transaction.setting("driver") or "a process") if driven else None,
             )
 
+    def paused(self) -> bool:
+        with self.store.read() as transaction:
+            return bool(transaction.setting("paused"))
+
     def trials(self) -> Trials:
         return Trials(self.store, self._table)
 
@@ -75,41 +80,44 @@ class Ledger:
             return not pending
         if progress.queued or progress.finished_at == progress.revision:
             return not progress.queued
-        step, revision = self.planner.step(1)
-        return not len(step.points) and revision == progress.revision
+        plan = self.planner.plan(1)
+        return not len(plan.step.points) and plan.revision == progress.revision
 
     def hand_out(self, n: int, origin: Origin) -> list[Trial]:
         """Up to `n` new trials: from the queue, which one step tops up if it is short."""
         with self._step_lock:
             while True:
-                step, revision = self._plan(n)
+                plan = self._plan(n)
                 with self.store.write() as transaction:
                     progress = transaction.progress
-                    trials = self._issue(transaction, step, n, origin)
+                    trials = self._issue(transaction, plan, n, origin)
                     if trials:
                         return trials
-                    if progress.revision != revision:  # a result came in during the step
+                    if progress.revision != plan.revision:  # a result came in during the step
                         continue
                     if pending := self._table.pending_ids(transaction):
                         raise WaitingForResults(pending)
-                    progress.finished_at = revision
+                    progress.finished_at = plan.revision
                     return []
 
-    def _plan(self, n: int) -> tuple[Step, int]:
+    def _plan(self, n: int) -> Plan:
         progress = self.progress()
         short = min(n, progress.unspent) - progress.queued
         if short <= 0 or progress.finished_at == progress.revision:
-            return Step(), progress.revision
-        return self.planner.step(short)
+            return Plan(Step(), progress.revision)
+        return self.planner.plan(short)
 
-    def _issue(self, transaction: Transaction, step: Step, n: int, origin: Origin) -> list[Trial]:
+    def _issue(self, transaction: Transaction, plan: Plan, n: int, origin: Origin) -> list[Trial]:
         progress = transaction.progress
         runs = self._dequeue(progress, n)
-        if len(step.points):
+        if len(plan.step.points) and progress.unspent:  # the budget may have shrunk meanwhile
             progress.queue_start = progress.points * self.replicates
-            self._points.append(transaction, self.problem.space.decode(step.points))
+            self._points.append(transaction, self.problem.space.decode(plan.step.points))
             progress.queue_end = progress.points * self.replicates
-            write_state(transaction, step.state)
+            write_state(transaction, plan.step.state)
+            progress.stepped_at = plan.revision
+            progress.fallbacks += plan.fallback
+            progress.fallback_streak = progress.fallback_streak + 1 if plan.fallback else 0
             runs += self._dequeue(progress, n - len(runs))
         ids = [self._table.issue(transaction, run // self.replicates, origin) for run in runs]
         return [self._table.read(transaction, trial_id) for trial_id in ids]
@@ -125,15 +133,25 @@ class Ledger:
         with self.store.write() as transaction:
             self._table.settle(transaction, trial, outcome)
 
-    def add(self, runs: Iterable[tuple[Array, Outcome]]) -> list[int]:
-        """Record runs made elsewhere, each a vector in user units and its outcome. All or none."""
-        ids = []
+    def withdraw(self, trial: Trial | int) -> None:
+        with self._step_lock:
+            with self.store.read() as transaction:
+                point = self._table.point_if_used(transaction, trial)
+            changes = {} if point is None else self.planner.forget(point)
+            with self.store.write() as transaction:
+                self._table.withdraw(transaction, trial)
+                if changes:
+                    write_state(transaction, changes)
+
+    def release(self, trial: Trial | int) -> None:
+        with self.store.write() as transaction:
+            self._table.release(transaction, trial)
+
+    @contextmanager
+    def batch(self) -> Iterator[Batch]:
+        """Any number of tells and added runs, of which all or none are recorded."""
         with self._step_lock, self.store.write() as transaction:
-            for vector, outcome in runs:
-                self._points.append(transaction, vector[None])
-                ids.append(self._table.issue(transaction, transaction.progress.points - 1, "added"))
-                self._table.settle(transaction, ids[-1], outcome)
-        return ids
+            yield Batch(transaction, self._table, self._points)
 
     @contextmanager
     def driving(self) -> Iterator[list[Trial]]:

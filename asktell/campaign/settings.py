@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from asktell.campaign.store import Store
@@ -20,11 +21,14 @@ def describe(problem: Problem, strategy: Strategy, seed: int, replicates: int) -
         "seed": seed,
         "replicates": replicates,
     }
-    return dict(json.loads(json.dumps(settings)))
+    return dict(json.loads(json.dumps(settings, default=lambda array: array.tolist())))
 
 
-def resume(store: Store, given: dict[str, Any], budget: int) -> None:
-    """Refuse settings that differ from the stored ones, or else take the budget and tolerance."""
+def resume(store: Store, given: dict[str, Any], budget: int, strategy: Strategy) -> Strategy:
+    """Refuse settings that differ from the stored ones, or else take the budget and tolerance.
+
+    Returns the strategy with its dicts in their stored order, by which its state counts players.
+    """
     with store.read() as transaction:
         stored = {name: transaction.setting(name) for name in given}
         old_budget = transaction.progress.budget
@@ -35,11 +39,18 @@ def resume(store: Store, given: dict[str, Any], budget: int) -> None:
             "change, or start a campaign under a new name and carry the paid runs over with "
             f"`asktell import NEW_STUDY {store.path}`."
         )
+    reordered = {
+        name: value
+        for name, value in stored["strategy"].items()
+        if isinstance(value, dict) and name not in _MAY_CHANGE
+        if list(value) != list(given["strategy"][name])
+    }
     if (stored["strategy"], old_budget) != (given["strategy"], budget):
         with store.write() as transaction:
-            transaction.set_setting("strategy", given["strategy"])
+            transaction.set_setting("strategy", given["strategy"] | reordered)
             transaction.progress.budget = budget
             transaction.revise()
+    return replace(strategy, **reordered) if reordered else strategy
 
 
 def _flatten(settings: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-Status = Literal["pending", "done", "failed"]
+#: Only an added trial stays "withdrawn"; any other is pending again.
+TrialStatus = Literal["pending", "done", "failed", "withdrawn"]
 #: Who holds a trial: the user after `ask`, a driver (`run` or iteration), or nobody after `add`.
 Origin = Literal["ask", "driver", "added"]
 
@@ -15,10 +16,10 @@ class Trial:
     id: int
     x: dict[str, Any]  #: in the user's units; a vector variable is an array
     seed: int  #: for the simulator's generator, from 1 to 2**31 - 1
-    status: Status
+    status: TrialStatus
     values: dict[str, Any] | None = None  #: as told, with outputs that the problem does not name
     variance: dict[str, float] | None = None
-    reason: str | None = None  #: why it failed
+    reason: str | None = None  #: why it failed, or what was withdrawn
     origin: Origin = field(default="ask", repr=False)
     #: Seconds since the epoch. `started` and `worker` are known for trials of `run` only.
     asked: float | None = field(default=None, repr=False)

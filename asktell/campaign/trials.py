@@ -2,15 +2,14 @@
 
 import json
 import time
-from collections.abc import Iterator, Sequence
-from typing import Any, Literal, overload
+from typing import Any, Literal
 
 import numpy as np
 
 from asktell import checks
 from asktell.campaign.outcome import Outcome
 from asktell.campaign.points import Points
-from asktell.campaign.store import Store, Transaction
+from asktell.campaign.store import Transaction
 from asktell.campaign.trial import Origin, Trial
 from asktell.errors import InputError
 from asktell.problem import Space
@@ -37,19 +36,16 @@ class TrialTable:
 
     def settle(self, transaction: Transaction, trial: Trial | int, outcome: Outcome) -> None:
         """Record how a trial ended. A result replaces a failure, and nothing replaces a result."""
-        trial_id = trial.id if isinstance(trial, Trial) else self._known_id(transaction, trial)
-        row = transaction.execute(
-            "SELECT seed, status, outputs, variance FROM trials WHERE id = ?", (trial_id,)
-        ).fetchone()
-        if row is None or (isinstance(trial, Trial) and trial.seed != row[0]):
-            raise InputError(f"Trial {trial_id} is from another campaign. Use add for its result.")
+        row = self.find(transaction, trial)
         told = _dump(outcome.values), _dump(outcome.variance)
-        if row[1] == "done":
-            if list(map(_canonical, told)) == list(map(_canonical, row[2:])):
+        if row["status"] == "withdrawn":
+            raise InputError(f"Trial {row['id']} was added and withdrawn. Add the run anew.")
+        if row["status"] == "done":
+            if all(map(_same, told, (row["outputs"], row["variance"]))):
                 return
             raise InputError(
-                f"Trial {trial_id} already has another result, {row[2]}, which is kept. Check the "
-                "trial's id, or use add to record a further run at that point."
+                f"Trial {row['id']} already has another result, {row['outputs'][:300]}, which is "
+                "kept. Check the trial's id. If that result is wrong, withdraw it first."
             )
         transaction.execute(
             "UPDATE trials SET status = ?, outputs = ?, variance = ?, reason = ?, started = ?, "
@@ -62,15 +58,41 @@ class TrialTable:
                 outcome.ended or time.time(),
                 outcome.worker,
                 transaction.revise(),
-                trial_id,
+                row["id"],
             ),
         )
 
-    def read(self, transaction: Transaction, trial_id: int) -> Trial:
-        cursor = transaction.execute("SELECT * FROM trials WHERE id = ?", (trial_id,))
-        row = dict(
-            zip((column[0] for column in cursor.description), cursor.fetchone(), strict=True)
+    def withdraw(self, transaction: Transaction, trial: Trial | int) -> None:
+        """Undo `settle`. The new time of asking disowns the folder of the earlier run."""
+        row = self.find(transaction, trial)
+        if row["status"] not in ("done", "failed"):
+            return
+        status, origin = ("withdrawn", "added") if row["origin"] == "added" else ("pending", "ask")
+        reason = f"Withdrawn: {row['reason'] or row['outputs']}"
+        transaction.execute(
+            "UPDATE trials SET status = ?, origin = ?, reason = ?, asked = ?, revision = ?, "
+            "outputs = NULL, variance = NULL, started = NULL, ended = NULL, worker = NULL "
+            "WHERE id = ?",
+            (status, origin, reason, time.time(), transaction.revise(), row["id"]),
         )
+
+    def release(self, transaction: Transaction, trial: Trial | int) -> None:
+        row = self.find(transaction, trial)
+        if row["status"] != "pending":
+            raise InputError(
+                f"Trial {row['id']} is {row['status']}, and only a pending trial can be released. "
+                "To have it run again, withdraw it first."
+            )
+        transaction.execute("UPDATE trials SET origin = 'driver' WHERE id = ?", (row["id"],))
+
+    def point_if_used(self, transaction: Transaction, trial: Trial | int) -> int | None:
+        """The trial's point, if a step has seen its result."""
+        row = self.find(transaction, trial)
+        used = row["status"] == "done" and row["revision"] <= transaction.progress.stepped_at
+        return row["point"] if used else None
+
+    def read(self, transaction: Transaction, trial_id: int) -> Trial:
+        row = _row(transaction, trial_id)
         point, _ = row.pop("point"), row.pop("revision")
         (vector,) = self._points.read(transaction, point, point + 1)
         values, variance = _load(row.pop("outputs")), _load(row.pop("variance"))
@@ -88,49 +110,26 @@ class TrialTable:
         return int(transaction.execute(query).fetchone()[0])
 
     @staticmethod
-    def _known_id(transaction: Transaction, trial_id: object) -> int:
-        known = checks.whole(trial_id, "A trial's id", least=0)
+    def withdrawn_points(transaction: Transaction) -> tuple[int, ...]:
+        query = "SELECT point FROM trials WHERE status = 'withdrawn' ORDER BY id"
+        return tuple(point for (point,) in transaction.execute(query))
+
+    @staticmethod
+    def find(transaction: Transaction, trial: Trial | int) -> dict[str, Any]:
         count = transaction.progress.trials
-        if known >= count:
+        if isinstance(trial, Trial):
+            if trial.id < count and (row := _row(transaction, trial.id))["seed"] == trial.seed:
+                return row
+            raise InputError(f"Trial {trial.id} is from another campaign. Use add for its result.")
+        if (trial_id := checks.whole(trial, "A trial's id", least=0)) >= count:
             ids = f"Its ids run from 0 to {count - 1}" if count else "Ask for one first"
-            raise InputError(f"The campaign has no trial {known}. {ids}.")
-        return known
+            raise InputError(f"The campaign has no trial {trial_id}. {ids}.")
+        return _row(transaction, trial_id)
 
 
-class Trials(Sequence[Trial]):
-    """The trials that existed when it was made, by id. Each is read from the store on demand."""
-
-    def __init__(self, store: Store, table: TrialTable) -> None:
-        self._store, self._table = store, table
-        with store.read() as transaction:
-            self._ids = range(transaction.progress.trials)
-
-    def __len__(self) -> int:
-        return len(self._ids)
-
-    @overload
-    def __getitem__(self, index: int) -> Trial: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Trial]: ...
-    def __getitem__(self, index: int | slice) -> Trial | list[Trial]:
-        with self._store.read() as transaction:
-            if isinstance(index, slice):
-                return [self._table.read(transaction, i) for i in self._ids[index]]
-            return self._table.read(transaction, self._ids[index])
-
-    def __iter__(self) -> Iterator[Trial]:
-        for start in range(0, len(self), 128):  # short transactions keep writers moving
-            yield from self[start : start + 128]
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Sequence)
-            and len(self) == len(other)
-            and all(mine == theirs for mine, theirs in zip(self, other, strict=True))
-        )
-
-    def __repr__(self) -> str:
-        return f"<{len(self)} trials>"
+def _row(transaction: Transaction, trial_id: int) -> dict[str, Any]:
+    cursor = transaction.execute("SELECT * FROM trials WHERE id = ?", (trial_id,))
+    return dict(zip((column[0] for column in cursor.description), cursor.fetchone(), strict=True))
 
 
 def _dump(value: Any) -> str | None:
@@ -141,5 +140,5 @@ def _load(text: str | None) -> Any:
     return None if text is None else json.loads(text)
 
 
-def _canonical(text: str | None) -> str:
-    return json.dumps(_load(text), sort_keys=True)
+def _same(one: str | None, other: str | None) -> bool:
+    return json.dumps(_load(one), sort_keys=True) == json.dumps(_load(other), sort_keys=True)

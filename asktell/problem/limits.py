@@ -10,10 +10,10 @@ REPLICATES = 1_000_000
 BATCH = 100_000  # trials that one ask gives
 NESTING = 32
 STUDY_BYTES = 16 * 2**20
-TABLE_BYTES = 2**30  # of a workbook, once unpacked
+TABLE_BYTES = 256 * 2**20  # a workbook counts as unpacked
 
 
 def at_most(count: int, limit: int, what: str) -> int:
     if count > limit:
-        raise InputError(f"Too many {what}: {count:,}, where the limit is {limit:,}.")
+        raise InputError(f"Too many {what}: the limit is {limit:,}.")
     return count

@@ -10,6 +10,7 @@ import numpy as np
 from asktell import checks
 from asktell.arrays import Array
 from asktell.errors import InputError, listing
+from asktell.problem import limits
 from asktell.problem.outputs import (
     Constraint,
     Goal,
@@ -51,11 +52,14 @@ class Problem:
             objectives = dict.fromkeys(checks.names(objectives, "objectives"), "minimize")
         self.variables = _declare("variable", variables, as_variable)
         self.objectives = _declare("objective", objectives, as_goal)
-        self.constraints = _declare("constraint", constraints or {}, as_constraint)
+        self.constraints = _declare(
+            "constraint", {} if constraints is None else constraints, as_constraint
+        )
         self.noisy = checks.flag(noisy, "noisy")
         if not self.variables or not self.objectives:
             raise InputError("A problem needs at least one variable and one objective.")
         self.outputs = (*self.objectives, *self.constraints)
+        limits.at_most(len(self.outputs), limits.OUTPUTS, "objectives and constraints")
         twice = set(self.objectives) & set(self.constraints)
         twice |= set(self.variables) & set(self.outputs)
         if twice:
@@ -117,6 +121,7 @@ def _rebuild(description: dict[str, Any]) -> Problem:
 def _declare(what: str, declared: Any, convert: Callable[[Any], T]) -> Mapping[str, T]:
     converted = {}
     for name, value in checks.mapping(declared, f"{what}s").items():
+        limits.at_most(len(name), limits.NAME_LENGTH, f"letters in the name of a {what}")
         if name == "seed":
             raise InputError(f"The name 'seed' is kept for the trial's seed. Rename that {what}.")
         if not name or not name.isprintable() or _ILLEGAL_IN_NAME.search(name):

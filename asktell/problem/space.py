@@ -13,6 +13,7 @@ import numpy as np
 from asktell import checks
 from asktell.arrays import Array, Indices, Mask
 from asktell.errors import InputError, listing, unknown
+from asktell.problem import limits
 from asktell.problem.variables import Integer, Levels, Real, Variable
 
 
@@ -26,7 +27,7 @@ class Space:
     def __init__(self, variables: Mapping[str, Variable]) -> None:
         self._variables = dict(variables)
         sizes = [getattr(variable, "size", None) or 1 for variable in variables.values()]
-        self.dim = sum(sizes)
+        self.dim = limits.at_most(sum(sizes), limits.VARIABLES, "variables")
         ends = np.cumsum(sizes).tolist()
         self._slices = {
             name: slice(end - size, end)
@@ -153,13 +154,22 @@ class Space:
             raise InputError(f"The point has no value for {missing}. Give every variable.")
         return self._legal(vector)
 
-    def _legal(self, vector: Array) -> Array:
+    def nearest(self, vector: Array, rounding: float = 1e-12) -> tuple[Array, Mask]:
+        """The nearest legal vector, and where it differs by more than a relative `rounding`."""
         nearest = np.clip(np.where(self._integer, np.rint(vector), vector), self._min, self._max)
         for j, levels in self._levels.items():
             nearest[j] = _nearest(levels, vector[j])
         # A level or bound that went through decimal text may be off in its last digits.
-        slack = 1e-12 * np.where(self._log, nearest, np.abs(nearest) + self._range)
-        for k in np.flatnonzero(np.abs(nearest - vector) > slack):
+        span = np.where(self._log, nearest, self._range)
+        slack = np.minimum(rounding * np.abs(nearest), 1e-3 * span) + 1e-12 * span
+        return nearest, np.abs(nearest - vector) > slack
+
+    def outside(self, vector: Array) -> Mask:
+        return (vector < self._min) | (vector > self._max)
+
+    def _legal(self, vector: Array) -> Array:
+        nearest, moved = self.nearest(vector)
+        for k in np.flatnonzero(moved):
             raise InputError(
                 f"{self.names[k]!r} cannot be {float(vector[k])}: the nearest value that its "
                 f"bounds and levels allow is {float(nearest[k])}."

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import islice
 from typing import Any
 
 from asktell import checks
 from asktell.errors import InputError
+from asktell.problem import limits
 
 
 def _check_order(low: float, high: float) -> None:
@@ -77,7 +79,8 @@ class Levels:
         given: Any = self.values
         if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
             raise InputError(f"Levels must be a list of numbers, not {given!r}.")
-        given = list(given)
+        given = list(islice(given, limits.LEVELS + 1))
+        limits.at_most(len(given), limits.LEVELS, "levels")
         values = sorted({checks.number(value, "A level") for value in given})
         if len(values) < 2:
             raise InputError("Levels need two distinct numbers or more. Add one.")

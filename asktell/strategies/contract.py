@@ -83,6 +83,14 @@ class Strategy(ABC):
         It gets the generator of the next step, so it can reach the same verdict as that step.
         """
 
+    def forget(self, situation: Situation, point: int) -> State:
+        """The changes of state when a result at `point`, which a step has seen, is withdrawn.
+
+        By default the strategy starts afresh from the history, which may hold pending points.
+        Override it to keep what that result did not touch.
+        """
+        return dict.fromkeys(situation.state)
+
     def least_budget(self, problem: Problem) -> int:
         """The number of points below which there is little hope of an answer."""
         return 1

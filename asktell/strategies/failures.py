@@ -51,7 +51,7 @@ def _ended(history: History, dim: int) -> tuple[Array, Mask]:
     start -= start % (window // 4)  # a start that stays put lets steps share a fit
     observed = history.count[start:] > 0
     failed = ~observed & ~history.pending[start:]
-    failed[[i - start for i in getattr(history, "withdrawn", ()) if i >= start]] = False
+    failed[[i - start for i in history.withdrawn if i >= start]] = False
     if failed.sum() < 2:
         return np.empty((0, dim)), np.empty(0, dtype=bool)
     ended = observed | failed

@@ -23,6 +23,8 @@ class History:
     pending: Mask  #: (n,) a run of the point is out, or is yet to be handed out
     #: `rows(start, stop)`: unit coordinates of those points, read on demand
     rows: Callable[[int, int], Array]
+    #: Added points that were taken back. They count as `failed`, but not against the simulator.
+    withdrawn: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.count)

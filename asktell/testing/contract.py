@@ -31,6 +31,7 @@ class StrategyContract:
     strategy: Strategy
     budget: int  #: enough to get well past the first phase
     replicates: int = 1
+    sequences: int = 4  #: of random calls, in `test_any_order_of_calls`
 
     def simulate(self, x: dict[str, Any], seed: int) -> Any:
         raise NotImplementedError
@@ -71,6 +72,11 @@ class StrategyContract:
                 self._tell(broken, [trial])
                 self._tell(unbroken, [trial])
         assert broken.done
+
+    def test_any_order_of_calls(self, tmp_path: Path) -> None:
+        from asktell.testing.machine import run_machine
+
+        run_machine(self.campaign, self.simulate, tmp_path, self.sequences)
 
     def test_looking_changes_nothing(self) -> None:
         watched = self.campaign()
