@@ -21,6 +21,8 @@ COMMANDS = {
     "status": ("status", "show how far the campaign is"),
     "result": ("result", "show the answer so far"),
     "pause": ("pause", "have a running campaign finish its runs and start no more"),
+    "import": ("importing", "add earlier runs from a table or another campaign"),
+    "export": ("exporting", "write the trials as a table"),
 }
 
 _MISTAKE, _WAITING, _INTERRUPTED, _BROKEN_PIPE = 2, 3, 130, 141

@@ -1,31 +1,65 @@
 """`asktell ask`"""
 
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 import numpy as np
 
 from asktell import checks
-from asktell.campaign import Trial
+from asktell.campaign import Campaign, Trial
 from asktell.cli.output import note, print_json
-from asktell.cli.target import add_study, start_campaign
+from asktell.cli.tables import add_decimal
+from asktell.cli.target import add_study, open_campaign, start_campaign
+from asktell.errors import InputError
 
 
 def configure(parser: ArgumentParser) -> None:
     add_study(parser)
     parser.add_argument("-n", type=int, default=1, help="how many trials, at most (default: 1)")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", type=Path, help="also write a .csv or .xlsx to fill in"
+    )
+    parser.add_argument(
+        "--pending", action="store_true", help="no new trials, but those that you still hold"
+    )
+    add_decimal(parser, "with comma, a CSV sheet has semicolons between cells")
 
 
 def execute(arguments: Namespace) -> None:
-    n = checks.whole(arguments.n, "-n")
-    with start_campaign(arguments.study) as campaign:
-        trials = campaign.ask(n)
+    checks.whole(arguments.n, "-n")
+    with (open_campaign if arguments.pending else start_campaign)(arguments.study) as campaign:
+        trials = (_take_on_sheet if arguments.output else _take)(campaign, arguments)
     if not trials:
-        note("The campaign is done.")
+        note("You hold no trials." if arguments.pending else "The campaign is done.")
     if arguments.json:
         print_json(trials)
     else:
         for trial in trials:
             print(_line(trial))
+
+
+def _take(campaign: Campaign, arguments: Namespace) -> list[Trial]:
+    if arguments.pending:
+        return [trial for trial in campaign.pending if trial.origin == "ask"]
+    return campaign.ask(arguments.n)
+
+
+def _take_on_sheet(campaign: Campaign, arguments: Namespace) -> list[Trial]:
+    from asktell.files.exporting import replacing, write_table
+    from asktell.files.sheets import is_told, sheet_rows
+
+    path = arguments.output
+    if path.exists() and not is_told(campaign, path):
+        raise InputError(
+            f"{path} exists, and may hold results that are not told yet. Tell it, or choose "
+            "another name."
+        )
+    with replacing(path) as draft:
+        trials = _take(campaign, arguments)
+        write_table(draft, sheet_rows(campaign.problem, trials), arguments.decimal)
+    if trials:
+        note(f"Fill in {path}, then: asktell tell {arguments.study} {path}")
+    return trials
 
 
 def _line(trial: Trial) -> str:

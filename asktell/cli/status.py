@@ -29,11 +29,15 @@ def describe(campaign: Campaign) -> dict[str, str]:
         "campaign": f"{campaign.path} ({status.strategy})",
         "state": state,
         "runs": f"{status.evaluations} of {status.budget} ended",
-        "trials": f"{status.trials - status.failed - len(status.pending)} done, "
+        "trials": f"{status.trials - status.failed - status.withdrawn - len(status.pending)} done, "
         f"{status.failed} failed, {len(status.pending)} pending",
     }
     if status.added:
         rows["added"] = f"{status.added} of the trials, free of the budget"
+    if status.withdrawn:
+        rows["withdrawn"] = f"{status.withdrawn} of those added"
+    if status.fallbacks:
+        rows["fallbacks"] = f"{status.fallbacks} step(s) failed numerically"
     if status.pending:
         rows["pending"] = brief(status.pending, 20)
     return rows

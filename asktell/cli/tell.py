@@ -3,32 +3,94 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 
+from asktell.campaign import Campaign
+from asktell.campaign.outcome import read_outcome
 from asktell.cli.output import note, one_line, print_json
+from asktell.cli.tables import add_reading, reading
 from asktell.cli.target import add_study, open_campaign
 from asktell.errors import InputError
+from asktell.files.decimals import Decimals
 
 
 def configure(parser: ArgumentParser) -> None:
     add_study(parser)
-    parser.add_argument("trial", metavar="ID", type=int, help="the trial's id")
-    parser.add_argument("values", metavar="NAME=VALUE", nargs="*", help="the outputs")
+    parser.add_argument("trial", metavar="ID|FILE", help="a trial's id, or a filled-in sheet")
+    parser.add_argument("values", metavar="NAME=VALUE", nargs="*", default=[], help="the outputs")
+    parser.add_argument(
+        "--variance", metavar="NAME=VALUE", action="append", default=[], help="of an output's noise"
+    )
     parser.add_argument("--fail", metavar="REASON", help="the run gave no result")
+    parser.add_argument(
+        "--withdraw", action="store_true", help="take back what was told; new values may follow"
+    )
+    parser.add_argument(
+        "--release", action="store_true", help="leave the pending trial to `asktell run`"
+    )
+    add_reading(parser)
 
 
 def execute(arguments: Namespace) -> None:
+    given = [bool(arguments.values), arguments.fail is not None, arguments.release]
+    if sum(given) > 1 or (arguments.variance and not arguments.values):
+        raise InputError("Give either values with their variances, or --fail, or --release.")
+    is_id = arguments.trial.removeprefix("-").isdecimal() and len(arguments.trial) < 20
+    if is_id != (any(given) or arguments.withdraw):
+        raise InputError(
+            "Give a trial's id and its outputs, as in `3 cost=0.5`, or else a sheet alone. "
+            f"Got {' '.join([arguments.trial, *arguments.values])!r}."
+        )
     with open_campaign(arguments.study) as campaign:
-        if arguments.fail is not None:
-            campaign.fail(arguments.trial, arguments.fail)
-        else:
-            campaign.tell(arguments.trial, _named(arguments.values))
-        trial = campaign.trials[arguments.trial]
+        (_tell_trial if is_id else _tell_sheet)(campaign, arguments)
+
+
+def _tell_trial(campaign: Campaign, arguments: Namespace) -> None:
+    trial_id, outputs = int(arguments.trial), campaign.problem.outputs
+    values = _named(arguments.values, outputs, arguments.decimal)
+    variance = _named(arguments.variance, outputs, arguments.decimal)
+    if values:  # a slip in the new values must not cost the old ones
+        read_outcome(campaign.problem, values, variance)
+    if arguments.withdraw:
+        campaign.withdraw(trial_id)
+    if values:
+        campaign.tell(trial_id, values, variance)
+    elif arguments.fail is not None:
+        campaign.fail(trial_id, arguments.fail)
+    elif arguments.release:
+        campaign.release(trial_id)
+    trial = campaign.trials[trial_id]
+    note(one_line(f"Trial {trial.id} is {trial.status}. {trial.reason or ''}"))
     if arguments.json:
         print_json(trial)
-    note(one_line(f"Trial {trial.id} is {trial.status}. {trial.reason or ''}"))
 
 
-def _named(words: Sequence[str]) -> dict[str, float]:
-    try:
-        return {name: float(text) for name, _, text in (word.partition("=") for word in words)}
-    except ValueError:
-        raise InputError(f"Give outputs as name=number, not {' '.join(words)!r}.") from None
+def _named(words: Sequence[str], outputs: Sequence[str], decimal: str | None) -> dict[str, object]:
+    texts: dict[str, str] = {}
+    for word in words:
+        name, equals, text = (part.strip() for part in word.partition("="))
+        if not (name and equals):
+            raise InputError(f"Give each output as name=value, like {outputs[0]}=1, not {word!r}.")
+        if name in texts:
+            raise InputError(f"{name!r} is given twice. Remove one.")
+        texts[name] = text
+    decimals = Decimals({name: [text] for name, text in texts.items()}, decimal)
+    values: dict[str, object] = {}
+    for name, text in texts.items():
+        try:
+            values[name] = decimals.read(text, name)
+        except InputError as error:
+            if name in outputs:
+                raise InputError(f"For {name!r}, {error}") from None
+            values[name] = text
+    return values
+
+
+def _tell_sheet(campaign: Campaign, arguments: Namespace) -> None:
+    from asktell.files.sheets import tell_sheet
+
+    told = tell_sheet(campaign, arguments.trial, **reading(arguments))
+    note(
+        f"{len(told.done)} done, {len(told.failed)} failed, {len(told.known)} told before, "
+        f"{len(told.blank)} left blank."
+    )
+    if arguments.json:
+        print_json(told)

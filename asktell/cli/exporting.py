@@ -1,0 +1,27 @@
+"""`asktell export`"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from asktell.cli.output import note, print_json
+from asktell.cli.tables import add_decimal
+from asktell.cli.target import add_study, open_campaign
+from asktell.errors import InputError
+from asktell.files.exporting import export_runs
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser)
+    parser.add_argument("-o", "--output", metavar="FILE", type=Path, help=".csv, .tsv or .xlsx")
+    add_decimal(parser, "with comma, a CSV file has semicolons between cells")
+
+
+def execute(arguments: Namespace) -> None:
+    if not (arguments.output or arguments.json):
+        raise InputError("Name the table to write with -o FILE, or print the trials with --json.")
+    with open_campaign(arguments.study) as campaign:
+        if arguments.output:
+            count = export_runs(campaign, arguments.output, decimal=arguments.decimal)
+            note(f"Wrote {count} trial(s) to {arguments.output}.")
+        if arguments.json:
+            print_json({"trials": count} if arguments.output else list(campaign.trials))

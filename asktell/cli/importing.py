@@ -1,0 +1,49 @@
+"""`asktell import`"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from asktell.campaign import Campaign
+from asktell.cli.output import print_json
+from asktell.cli.tables import add_reading, reading
+from asktell.cli.target import add_study, is_study, start_campaign
+from asktell.errors import listing
+from asktell.files.importing import Imported, Source
+from asktell.files.study import Study
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser)
+    parser.add_argument("file", metavar="FILE", type=Path, help="a table, or another campaign")
+    add_reading(parser)
+
+
+def execute(arguments: Namespace) -> None:
+    target = arguments.study
+    problem = (Study.read(target) if is_study(target) else Campaign.open(target)).problem
+    source = Source(problem, arguments.file, reading(arguments))
+    with start_campaign(target) as campaign:
+        imported = source.record(campaign)
+    if arguments.json:
+        print_json(imported)
+    else:
+        print(*_sentences(imported), sep="\n")
+
+
+def _sentences(imported: Imported) -> list[str]:
+    sentences = [f"Added {imported.added} run(s)."]
+    if imported.told:
+        sentences.append(f"Told {imported.told} pending trial(s).")
+    if imported.known:
+        sentences.append(f"The campaign had {imported.known} already.")
+    for places, why in (
+        (imported.outside, "outside the bounds"),
+        (imported.off_levels, "off the levels"),
+        (imported.unfinished, "without a result"),
+    ):
+        if places:
+            rest = "; ..." if len(places) > 8 else "."
+            sentences.append(f"Left out {len(places)} {why}: {'; '.join(places[:8])}{rest}")
+    if imported.ignored_columns:
+        sentences.append(f"Ignored the columns {listing(imported.ignored_columns)}.")
+    return sentences
