@@ -1,0 +1,68 @@
+"""The next runs: those after which the compromise is expected to vary least among sample paths."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from asktell.arrays import Array, Indices, Mask
+from asktell.strategies.bargaining.survey import Survey
+from asktell.strategies.contract import Situation
+from asktell.strategies.surrogate import Surrogate
+
+_PATHS, _OUTCOMES = 48, 4
+_SAME = 1e-5  # points closer than this are one
+
+
+def choose(situation: Situation, survey: Survey, count: int, *, confirm: bool) -> Array:
+    """Up to `count` new points, led by the compromise itself if it is time to `confirm` it."""
+    history, outlook, rng = situation.history, survey.outlook, situation.rng
+    x = history.x
+    out = x[history.pending]
+    spent = x[history.failed] if outlook.surrogate.noisy else x
+    chosen = np.empty((0, x.shape[1]))
+    while len(chosen) < count:
+        busy = np.concatenate([out, chosen])
+        taken = np.concatenate([spent, busy])
+        closing = situation.remaining - len(chosen) <= 2 * outlook.size + 3
+        worthy = survey.worth == 1 if closing else survey.worth > 0
+        candidates = np.flatnonzero(worthy & _new(survey.points, taken))
+        if confirm and 0 in candidates:
+            point = survey.point
+        elif survey.feasible and len(candidates):
+            surrogate = outlook.surrogate.expecting(busy)
+            point = survey.points[_least_spread(survey, surrogate, candidates, rng)]
+        else:
+            pool = survey.search.points[_new(survey.search.points, taken)]
+            if not len(pool):
+                break
+            point = _most_open(survey, outlook.surrogate.expecting(busy), pool)
+        chosen = np.vstack([chosen, point])
+    return chosen
+
+
+def _new(points: Array, taken: Array) -> Mask:
+    return cdist(points, taken, "chebyshev").min(axis=1, initial=np.inf) > _SAME
+
+
+def _least_spread(
+    survey: Survey, surrogate: Surrogate, candidates: Indices, rng: np.random.Generator
+) -> int:
+    def solve(paths: Array) -> Array:
+        """How far each loss at our compromise is from the worst loss at the path's own.
+
+        The paper takes the costs at the path's compromise, which jump from one integration point
+        to the next. This varies smoothly, and is 0 if ours is right.
+        """
+        losses, scores = survey.drawn_losses(paths)
+        own = losses[np.arange(len(losses)), np.argmin(scores, axis=1)].max(axis=1)
+        return losses[:, 0].T - own
+
+    ensemble = survey.draw(survey.points, _PATHS, rng, surrogate)
+    reductions = 1 - ensemble.expected_spread(candidates, solve, _OUTCOMES, rng)
+    return int(candidates[np.argmax(reductions * survey.worth[candidates])])
+
+
+def _most_open(survey: Survey, surrogate: Surrogate, pool: Array) -> Array:
+    """The point that is most likely feasible, and least known."""
+    mean, deviation = surrogate.predict(pool)
+    scores = survey.outlook.feasibility(mean, deviation) + np.log(deviation.max(axis=1))
+    return pool[np.argmax(scores)]

@@ -1,0 +1,93 @@
+"""The line of CKS: a loss is the share of feasible designs that do better in that objective."""
+
+import numpy as np
+from scipy.stats import qmc
+
+from asktell.arrays import Array
+from asktell.strategies.bargaining.descent import Aim
+from asktell.strategies.bargaining.line import TIE_BREAK, Line
+from asktell.strategies.bargaining.search import Search, every_point
+
+_BLOCKS, _BLOCK_POWER = 4, 11  # the auxiliary sample is 4 independent nets of 2048 points
+_KNOTS = 512
+_TIE = 1e-5  # costs this close share a rank
+_WITNESSES, _CANDIDATES = 24, 4  # for each objective
+
+
+class Ranks(Line):
+    """Marginals come from the means on a large auxiliary sample, the same one at every step.
+
+    A path moves a marginal, near the compromise's rank, by its average error on that level set. So
+    the witnesses are points of each objective's level set.
+    """
+
+    def __init__(self, search: Search, rng: np.random.Generator) -> None:
+        outlook, p, space = search.outlook, search.outlook.size, search.outlook.space
+        self._outlook = outlook
+        points = every_point(space)
+        if points is None:
+            nets = [qmc.Sobol(space.dim, seed=k).random_base2(_BLOCK_POWER) for k in range(_BLOCKS)]
+            points = space.fill(np.concatenate(nets))
+        mean = np.concatenate([outlook.surrogate.mean(part) for part in np.array_split(points, 16)])
+        kept = (outlook.violation(mean) == 0) & outlook.runnable(points)
+        blocks = np.flatnonzero(kept) * _BLOCKS // len(points)
+        scarce = kept.sum() < (1 if search.complete else 8 * _BLOCKS)
+        if scarce:  # rank among the least infeasible of the pool, and claim nothing
+            order = np.argsort(outlook.violation(search.mean), kind="stable")[: 8 * _BLOCKS]
+            points, costs = search.points[order], outlook.costs(search.mean[order])
+        else:
+            points, costs = points[kept], outlook.costs(mean[kept])
+        self._marginals = [_marginal(column) for column in costs.T]
+        self.utopia, self.disagreement = costs.min(axis=0), costs.max(axis=0)
+        self.landmarks = np.empty((0, space.dim))
+
+        worst = search.penalized(self.losses(outlook.costs(search.mean)).max(axis=1), search.mean)
+        aim = self.aim(outlook.costs(search.mean[np.argmin(worst)]))
+        levels = np.where(np.isfinite(aim.reference), aim.reference, self.utopia)
+        nearest = np.argsort(np.abs(costs - levels), axis=0)[: max(_WITNESSES, len(costs) // 20)]
+        picks = [np.resize(rng.permutation(rows), _WITNESSES) for rows in nearest.T]
+        self.witnesses = points[np.concatenate(picks)]
+        mean, deviation = outlook.predict(self.witnesses)
+        self._centres = self._levels(mean[None])
+        own = deviation[np.arange(p * _WITNESSES), np.repeat(np.arange(p), _WITNESSES)]
+        unsure = np.argsort(-own.reshape(p, -1), axis=1)[:, :_CANDIDATES]
+        self.worth = np.zeros(len(self.witnesses))
+        self.worth[unsure + _WITNESSES * np.arange(p)[:, None]] = 1
+
+        self.doubt = aim.span * scarce
+        if not (scarce or search.complete):
+            shares = [np.mean(costs[blocks == k] < levels, axis=0) for k in np.unique(blocks)]
+            self.doubt = aim.span * np.std(shares, axis=0) / np.sqrt(_BLOCKS - 1)
+
+    def _levels(self, witnessed: Array) -> Array:
+        """(batch, p) each objective's average over its own witnesses."""
+        groups = np.split(self._outlook.costs(witnessed), self._outlook.size, axis=1)
+        return np.transpose([group[..., i].mean(axis=1) for i, group in enumerate(groups)])
+
+    def losses(self, costs: Array) -> Array:
+        columns = zip(costs.T, self._marginals, strict=True)
+        return np.array([np.interp(column, *marginal) for column, marginal in columns]).T
+
+    def drawn_losses(self, costs: Array, witnessed: Array) -> Array:
+        return self.losses(costs - (self._levels(witnessed) - self._centres)[:, None])
+
+    def aim(self, costs: Array) -> Aim:
+        """The tangent of each quantile function, at the worst rank of `costs`."""
+        around = self.losses(costs).max() + np.array([-0.02, 0, 0.02])
+        low, level, high = np.transpose([np.interp(around, r, c) for c, r in self._marginals])
+        counted = (high > low) | (level < self.disagreement - _TIE) | (around[1] >= 0.98)
+        counted &= self.disagreement > self.utopia + _TIE
+        if not counted.any():
+            return Aim(level, np.ones(len(level)), TIE_BREAK)
+        span = np.where(counted, np.maximum((high - low) / 0.04, _TIE), 1)
+        return Aim(np.where(counted, level, np.inf), span, TIE_BREAK)
+
+
+def _marginal(costs: Array) -> tuple[Array, Array]:
+    """Rising costs, and the share of the sample that is below each."""
+    ordered = np.sort(costs)
+    firsts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > _TIE)
+    if len(ordered) > 4 * _KNOTS:
+        wanted = np.linspace(0, firsts[-1], _KNOTS)
+        firsts = np.unique(firsts[np.searchsorted(firsts, wanted)])
+    return ordered[firsts], firsts / len(ordered)

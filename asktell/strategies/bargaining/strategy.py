@@ -1,0 +1,167 @@
+"""The two strategies, which differ in the line along which they measure benefits."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from asktell import checks
+from asktell.arrays import Array
+from asktell.errors import InputError
+from asktell.problem import Problem, Target
+from asktell.strategies.bargaining.acquisition import choose
+from asktell.strategies.bargaining.answer import Answer, BargainingResult
+from asktell.strategies.bargaining.extremes import Extremes
+from asktell.strategies.bargaining.line import Line
+from asktell.strategies.bargaining.outlook import Outlook
+from asktell.strategies.bargaining.ranks import Ranks
+from asktell.strategies.bargaining.search import Search
+from asktell.strategies.bargaining.survey import Survey
+from asktell.strategies.bargaining.warps import Scales, warped
+from asktell.strategies.contract import Situation, Step, Strategy
+from asktell.strategies.design import first_design, spread_out
+
+_CONFIRMING = 3  # the budget's last runs go to the compromise, each correcting the one before
+
+
+@dataclass(frozen=True)
+class _Bargaining(Strategy):
+    handles = frozenset({"discrete", "targets", "inequalities"})
+
+    _: KW_ONLY
+    initial: int | None = None  #: the size of the first design
+    tolerance: float = 0.01  #: what `converged` claims, as a fraction of each range
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            initial=None if self.initial is None else checks.whole(self.initial, "initial"),
+            tolerance=checks.fraction(self.tolerance, "tolerance"),
+        )
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if len(problem.objectives) < 2:
+            raise InputError(
+                f"{type(self).__name__} bargains among two objectives or more, and the problem has "
+                f"only {next(iter(problem.objectives))!r}. Add one, or use BOFiP to minimize it."
+            )
+
+    def least_budget(self, problem: Problem) -> int:
+        return int(min(3 * problem.space.dim + 4, problem.space.counts.prod()))
+
+    def step(self, situation: Situation) -> Step:
+        history, space = situation.history, situation.problem.space
+        if (design := first_design(situation, self.initial, 6 * space.dim)) is not None:
+            return design
+        if situation.remaining == 1 and history.pending.any():
+            return Step()  # the last run confirms what all the others have found
+        if not _contested(situation):
+            points = spread_out(space, situation.wanted, history.x, situation.rng)
+            return Step(points, {"phase": "search"})
+        scales, survey, answer = self._examine(situation)
+        if answer.settled:
+            return Step()
+        count = max(min(situation.wanted, situation.remaining - 1), 1)
+        confirm = answer.ripe or situation.remaining - count < _CONFIRMING
+        state = {
+            "phase": "confirm" if confirm else "search",
+            "surrogate": survey.outlook.surrogate.memory,
+            "point": survey.point,
+            "landmarks": survey.line.landmarks,
+        }
+        return Step(choose(situation, survey, count, confirm=confirm), {**state, **scales.state})
+
+    def result(self, situation: Situation) -> BargainingResult:
+        if situation.history.observed.sum() < 2:
+            return BargainingResult(reason="Fewer than two runs have finished.")
+        if not _contested(situation):
+            return BargainingResult(reason="Every run has given the same objectives.")
+        return self._examine(situation)[2].result()
+
+    def _examine(self, situation: Situation) -> tuple[Scales, Survey, Answer]:
+        rng, state, none = (
+            situation.rng,
+            situation.state,
+            np.empty((0, situation.problem.space.dim)),
+        )
+        scales, limits = self._scales(situation), self._limits(situation.problem)
+        landmarks = state.get("landmarks", none)
+        centre = np.tile(state.get("point", none), (4, 1))  # it gets the most neighbours
+        search = Search(Outlook(scales.situation), np.concatenate([centre, landmarks]), rng)
+        survey = Survey(search, self._line(search, limits, landmarks, rng), rng)
+        return scales, survey, Answer(situation, scales, survey, self.tolerance, limits)
+
+    def _scales(self, situation: Situation) -> Scales:
+        return Scales(situation)
+
+    def _limits(self, problem: Problem) -> Array:
+        """The worst acceptable costs."""
+        return np.full(len(problem.objectives), np.inf)
+
+    @abstractmethod
+    def _line(
+        self, search: Search, limits: Array, landmarks: Array, rng: np.random.Generator
+    ) -> Line: ...
+
+
+def _contested(situation: Situation) -> bool:
+    """Whether any objective has varied, beyond rounding."""
+    y = situation.history.y[situation.history.observed, : len(situation.problem.objectives)]
+    return bool(np.any(np.abs(y / 2 - y[0] / 2) > 1e-14 * np.abs(y[0])))
+
+
+@dataclass(frozen=True)
+class KS(_Bargaining):
+    """The Kalai-Smorodinsky solution: each objective gets the same share of what it could gain.
+
+    Gains run from the disagreement point, the worst value on the Pareto front, to the utopia. An
+    entry of `limits`, the worst value that the user accepts for an objective, moves the
+    disagreement point in. For a `Target` it is the largest acceptable distance.
+    """
+
+    kind = "ks"
+
+    limits: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = {} if self.limits is None else checks.mapping(self.limits, "limits")
+        limits = {
+            key: checks.number(value, f"The limit on {key!r}") for key, value in given.items()
+        }
+        vars(self).update(limits=limits or None)
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        for name, limit in (self.limits or {}).items():
+            checks.choice(name, "objective in limits:", problem.objectives)
+            if isinstance(problem.objectives[name], Target):
+                checks.positive(limit, f"The limit on {name!r}, a distance from its target,")
+
+    def _limits(self, problem: Problem) -> Array:
+        limits, goals = self.limits or {}, zip(problem.objectives, problem.signs, strict=False)
+        return np.array([sign * limits[name] if name in limits else np.inf for name, sign in goals])
+
+    def _line(
+        self, search: Search, limits: Array, landmarks: Array, rng: np.random.Generator
+    ) -> Line:
+        return Extremes(search, search.outlook.to_standard(limits), landmarks, rng)
+
+
+@dataclass(frozen=True)
+class CKS(_Bargaining):
+    """The copula form of `KS`: the design whose worst rank among all feasible designs is best.
+
+    It suits objectives with long tails or no natural scale: no increasing map of one moves it.
+    """
+
+    kind = "cks"
+
+    def _scales(self, situation: Situation) -> Scales:
+        return warped(situation)
+
+    def _line(
+        self, search: Search, limits: Array, landmarks: Array, rng: np.random.Generator
+    ) -> Line:
+        return Ranks(search, rng)

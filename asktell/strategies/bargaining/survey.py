@@ -1,0 +1,112 @@
+"""The compromise as the models now have it, and how far from it the true one may be."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from asktell.arrays import Array
+from asktell.strategies.bargaining.descent import Aim
+from asktell.strategies.bargaining.line import Line, rivals
+from asktell.strategies.bargaining.search import Search
+from asktell.strategies.sur import Ensemble, box_score, weighted_order
+from asktell.strategies.surrogate import Surrogate
+
+_STARTS = 4  # of the descent, for fronts in several pieces
+_MARGIN = 2.0  # standard deviations kept from a constraint
+_PLAUSIBLE, _BOX, _RIVALS = 12, 16, 8  # integration points around the compromise, of each sort
+_CAUTION = 2.0  # the farthest of the plausible points, times this, bounds the error
+_PATHS = 128  # of which all but one must agree that nothing elsewhere is better
+_TIE = 1e-4  # in the worst ratio
+
+
+class Survey:
+    def __init__(self, search: Search, line: Line, rng: np.random.Generator) -> None:
+        self.search, self.line, self.outlook = search, line, search.outlook
+        outlook = self.outlook
+        best = self._locate(0.0)
+        self.feasible = bool(outlook.violation(search.mean[best]) == 0)
+        if len(outlook.bounds.columns) and self.feasible and not search.complete:
+            # On a constraint's edge, half of all confirming runs would land outside.
+            deviation = outlook.predict(search.points[[best]])[1][0]
+            safe = self._locate(_MARGIN * deviation[outlook.bounds.columns] + 1e-5)
+            best = safe if outlook.violation(search.mean[safe]) == 0 else best
+        self.point, self.mean = search.points[best], search.mean[best]
+
+        plausible = search.plausible(self._doubtful_aims(rng), self.point)
+        self._radius = float(np.abs(plausible - self.point).max())
+        aim = line.aim(outlook.costs(self.mean))
+        others = [self._in_box(plausible, rng), rivals(search, aim, self.mean, _RIVALS)]
+        #: The integration points: those that may be the compromise, then the line's witnesses.
+        self.points = np.concatenate([[self.point], plausible, *others, line.witnesses])
+        self.contenders = len(self.points) - len(line.witnesses)
+        some = [np.arange(count) < n for count, n in ((_PLAUSIBLE, 2), (_BOX, 3), (_RIVALS, 6))]
+        #: The weight of each as a candidate for a run.
+        self.worth = np.concatenate([[1], *some, line.worth])
+        self._seed = int(rng.integers(2**63))
+
+    def worst(self, outputs: Array, margins: Array | float = 0.0) -> Array:
+        """The largest loss, with ties broken by the others, and infeasible outputs last."""
+        losses = self.line.losses(self.outlook.costs(outputs))
+        scores = losses.max(axis=-1) + 1e-6 * losses.sum(axis=-1)
+        return self.search.penalized(scores, outputs, margins)
+
+    def _locate(self, margins: Array | float) -> int:
+        search, line, costs = self.search, self.line, self.outlook.costs
+        scores, points = self.worst(search.mean, margins), search.points
+        for _ in range(0 if search.complete else _STARTS):
+            start = int(np.argmin(scores))
+            search.best(line.aim(costs(search.mean[start])), start=start, margins=margins)
+            scores[np.abs(points - points[start]).max(axis=1) < 0.2] = np.inf
+        for _ in range(2):  # the aim of CKS is a tangent, and moves with the point
+            start = int(np.argmin(self.worst(search.mean, margins)))
+            search.best(line.aim(costs(search.mean[start])), start=start, margins=margins)
+        return int(np.argmin(self.worst(search.mean, margins)))
+
+    def _doubtful_aims(self, rng: np.random.Generator) -> list[Aim]:
+        """The compromise's aim under several draws of the line."""
+        line, costs = self.line, self.outlook.costs(self.mean)
+        aim, witnessed = line.aim(costs), self.draw(line.witnesses, _PLAUSIBLE, rng).paths.T
+        errors = line.drawn_losses(costs[None, None], witnessed)[:, 0] - line.losses(costs)
+        shifts = errors * aim.span + line.doubt * rng.standard_normal(errors.shape)
+        return [replace(aim, reference=aim.reference - shift) for shift in shifts]
+
+    def _in_box(self, plausible: Array, rng: np.random.Generator) -> Array:
+        """A sample of the pool, by the chance of outputs in the box of plausible compromises."""
+        points, mean, deviation = self.search.predictions
+        outputs, spread = self.outlook.predict(np.concatenate([[self.point], plausible]))
+        box = (outputs - spread).min(axis=0), (outputs + spread).max(axis=0)
+        varies = self.outlook.varies
+        scores = box_score(mean[:, varies], deviation[:, varies], box[0][varies], box[1][varies])
+        return points[np.resize(weighted_order(scores, rng), _BOX)]
+
+    def draw(
+        self,
+        points: Array,
+        count: int,
+        rng: np.random.Generator,
+        surrogate: Surrogate | None = None,
+    ) -> Ensemble:
+        ensemble = Ensemble.draw(surrogate or self.outlook.surrogate, points, count, rng)
+        constant = ~self.outlook.varies
+        ensemble.paths[constant] = ensemble.mean[constant, :, None]
+        ensemble.covariance[constant] = 0
+        return ensemble
+
+    def drawn_losses(self, paths: Array) -> tuple[Array, Array]:
+        """Each path's losses at the contenders (batch, m, p), and their scores (batch, m)."""
+        outputs, witnessed = np.split(paths.T, [self.contenders], axis=1)
+        losses = self.line.drawn_losses(self.outlook.costs(outputs), witnessed)
+        return losses, self.search.penalized(losses.max(axis=-1), outputs)
+
+    @cached_property
+    def error(self) -> float:
+        """A bound on the distance from `point` to a true solution, in each variable's range."""
+        if not self.feasible or self.search.blocked:
+            return np.inf
+        paths = self.draw(self.points, _PATHS, np.random.default_rng(self._seed)).paths
+        scores = self.drawn_losses(paths)[1]
+        distances = np.abs(self.points[: self.contenders] - self.point).max(axis=1)
+        as_good = scores <= scores.min(axis=1, keepdims=True) + _TIE
+        nearest = np.sort(np.where(as_good, distances, np.inf).min(axis=1))
+        return max(_CAUTION * self._radius, float(nearest[-2]))
