@@ -1,0 +1,66 @@
+"""The size of the noise, and an estimate of the incumbent's value that no luck has selected."""
+
+import math
+from dataclasses import dataclass, field
+
+from asktell.strategies.bofip.table import Table
+
+_FIRST_REPEATS = 3
+_EVERY = 25  # points between repeats
+_MEMORY = 8  # estimates that the level rests on; noise often shrinks with the objective
+_LAST_REPEATS = 10
+
+
+@dataclass
+class Noise:
+    found: bool = False  #: though the problem does not declare it
+    level: float = 0.0  #: the standard deviation of a point's value
+    estimates: int = 0
+    measured: int = 0  #: the number of points when it was last measured
+    out: list[list[int]] = field(default_factory=list)  #: pairs of a point and its repeat
+    point: int = -1  #: the one that was repeated last
+    repeats: list[int] = field(default_factory=list)
+
+    def listen(self, table: Table, incumbent: int) -> None:
+        """Take in the repeats that are back, and what the user or replicates say of the noise."""
+        for first, repeat in [pair for pair in self.out if not table.awaited(pair[1])]:
+            self.out.remove([first, repeat])
+            self._take(abs(table.value(repeat) - table.value(first)) / math.sqrt(2))
+        history = table.history
+        told = history.variance[incumbent, 0]
+        if math.isnan(told):
+            told = history.spread[incumbent, 0] / history.count[incumbent]
+        if not math.isnan(told) and (not self.estimates or table.size > self.measured + 3):
+            self._take(math.sqrt(told))
+            self.estimates, self.measured = max(self.estimates, _FIRST_REPEATS), table.size
+        table.noise = self.level
+
+    def _take(self, deviation: float) -> None:
+        if not math.isnan(deviation):
+            self.estimates += 1
+            share = 1 / min(self.estimates, _MEMORY)
+            self.level = math.hypot(math.sqrt(1 - share) * self.level, math.sqrt(share) * deviation)
+
+    def closing(self, table: Table) -> bool:
+        """Whether the rest of the budget goes to the value of the answer."""
+        reserve = min(_LAST_REPEATS, (table.size + table.remaining) // 30)
+        return self.level > 0 and table.remaining <= reserve
+
+    def measure(self, table: Table, incumbent: int) -> None:
+        while table.room and (
+            self.estimates + len(self.out) < _FIRST_REPEATS
+            or table.size >= self.measured + _EVERY
+            or self.closing(table)
+        ):
+            if incumbent != self.point:
+                self.point, self.repeats = incumbent, []
+            repeat = table.propose(table.point(incumbent), again=True)
+            self.out.append([(self.repeats or [incumbent])[-1], repeat])
+            self.repeats = [*self.repeats[-99:], repeat]
+            self.measured = table.size
+
+    def estimate(self, table: Table, incumbent: int) -> tuple[float, int]:
+        """The mean of the incumbent's repeats, or else its own value; and how many there are."""
+        values = [table.value(i) for i in self.repeats] if incumbent == self.point else []
+        values = [value for value in values if not math.isnan(value)] or [table.value(incumbent)]
+        return math.fsum(value / len(values) for value in values), len(values)

@@ -1,0 +1,173 @@
+"""The default game, one step at a time.
+
+Players take turns to reply to the incumbent (`turn`), as many at once as there are workers, and
+their replies are merged into it (`incumbent`). Between rounds (`rounds`) they follow their joint
+progress and regroup (`coupling`). Nothing but the test of convergence waits for a round to end.
+"""
+
+import numpy as np
+
+from asktell.strategies.bofip import fences, lines, rounds
+from asktell.strategies.bofip.coupling import Links, Scout, Survey
+from asktell.strategies.bofip.groups import Groups
+from asktell.strategies.bofip.incumbent import Incumbent
+from asktell.strategies.bofip.lines import Belief
+from asktell.strategies.bofip.looks import CLOSE, WHOLE
+from asktell.strategies.bofip.noise import Noise
+from asktell.strategies.bofip.rounds import STAGES, Cursor, Queue, Rounds
+from asktell.strategies.bofip.table import Table
+from asktell.strategies.bofip.turn import Turn
+from asktell.strategies.bofip.verdict import Certificate
+
+Task = Turn | Scout | Survey
+_TASKS: dict[str, type[Task]] = {"scout": Scout, "survey": Survey}
+_AT_ONCE = 0.34  # of the lines; beyond that, workers join turns, since opponents would be stale
+
+
+class Play:
+    def __init__(self, table: Table, regroup: bool) -> None:
+        self.table, self._regroup = table, regroup
+        self.converged = False
+
+    @property
+    def incumbent(self) -> Incumbent:
+        return self.table.read(Incumbent, "incumbent")
+
+    def start(self, point: int) -> None:
+        self.table.put("incumbent", Incumbent(point))
+        self.table.traffic.seen = len(self.table.history)
+
+    def step(self) -> None:
+        table, tasks = self.table, self.table.traffic.tasks
+        self._listen()
+        for key in list(tasks):
+            if table.room and key in tasks and not any(map(table.awaited, tasks[key])):
+                self._advance(key)
+        self._merge()
+        self._deal()
+        self._help()
+        table.traffic.seen = table.size
+
+    def _listen(self) -> None:
+        table, incumbent = self.table, self.incumbent
+        told = table.history.variance[incumbent.point, 0] > 0
+        table.noisy = bool(table.noisy or told or table.read(Noise, "noise").found)
+        if table.noisy:
+            table.edit(Noise, "noise").listen(table, incumbent.point)
+        if incumbent.merge is not None:
+            table.edit(Incumbent, "incumbent").settle(table)
+        if table.traffic.seen < len(table.history):
+            table.edit(Incumbent, "incumbent").consider(table, table.best(table.traffic.seen))
+        if table.noisy:
+            noise = table.edit(Noise, "noise")
+            if noise.closing(table) and incumbent.merge is not None:
+                incumbent.merge, incumbent.merging = None, []
+            noise.measure(table, incumbent.point)
+
+    def _merge(self) -> None:
+        if self.incumbent.lines():
+            self.table.edit(Incumbent, "incumbent").advance(self.table)
+
+    def _advance(self, key: str) -> None:
+        task: Task = self.table.edit(_TASKS.get(key.partition("/")[0], Turn), f"turn/{key}")
+        waiting = task.advance(self.table)
+        if waiting is None:
+            del self.table.traffic.tasks[key]
+            self.table.put(f"turn/{key}", None)
+        else:
+            self.table.traffic.tasks[key] = waiting
+
+    def _deal(self) -> None:
+        """Start the next jobs of the round, and the next round when they run out."""
+        table, tasks = self.table, self.table.traffic.tasks
+        fresh_rounds = 0
+        while table.room and len(tasks) < max(2, _AT_ONCE * table.space.dim):
+            jobs, cursor = table.read(Queue, "queue").jobs, table.edit(Cursor, "cursor")
+            stage = STAGES[table.read(Rounds, "rounds").stage]
+            if cursor.position < len(jobs):
+                kind, variable = jobs[cursor.position].tolist()
+                if not self._begin(kind, variable, stage):
+                    return
+                cursor.position += 1
+                self._merge()
+                continue
+            if (tasks or self.incumbent.lines()) and (stage != "play" or fresh_rounds):
+                return
+            if stage == "verdict" and not self._conclude():
+                return
+            if fresh_rounds > 2 * len(STAGES):  # every point within reach has been run
+                return
+            table.edit(Rounds, "rounds").begin(table, self._regroup)
+            fresh_rounds += 1
+
+    def _begin(self, kind: int, variable: int, stage: str) -> bool:
+        """Start a job or pass over it; or return False to keep it for later."""
+        table, origin = self.table, self.incumbent.latest
+        names = (lines.axis, lines.conjugate, lines.progress, "scout/{}".format, "survey/{}".format)
+        key = names[kind](variable)
+        if key in table.traffic.tasks or key in self.incumbent.lines():
+            return stage == "play"
+        task: Task
+        if kind == rounds.SURVEY:
+            task = Survey(origin, table.read(Groups, "groups").team(variable).tolist())
+        elif kind == rounds.SCOUT:
+            links, team = (
+                table.read(Links, "links"),
+                table.read(Groups, "groups").team(variable).tolist(),
+            )
+            if table.size > links.until or any(j in team for pair in links.pairs for j in pair):
+                return True
+            task = Scout(origin, team, len(links.pairs))
+        elif kind == rounds.PROGRESS:
+            if not self._aim(key, variable, origin):
+                return True
+            task = Turn.begin(table, key, origin)
+        else:
+            task = Turn.begin(table, key, origin, {"reopen": WHOLE, "bracket": CLOSE}.get(stage))
+        table.put(f"turn/{key}", task)
+        table.traffic.tasks[key] = []
+        self._advance(key)
+        return True
+
+    def _aim(self, key: str, variable: int, origin: int) -> bool:
+        """Lay a line along the way that a group, or everyone, has come. Say if there is one."""
+        table = self.table
+        starts = table.read(Rounds, "rounds").starts
+        since = starts[0 if variable == rounds.TWO_ROUNDS else -2]
+        way = np.where(table.space.discrete, 0, table.point(origin) - table.point(since))
+        members = (
+            np.arange(len(way)) if variable < 0 else table.read(Groups, "groups").team(variable)
+        )
+        members = members[np.abs(way[members]) > 1e-14]
+        if len(members) < 2:
+            return False
+        length = float(np.abs(way[members]).max())
+        radius = max(length / 2, table.still)
+        table.put(key, Belief(radius=radius, members=members, direction=way[members] / length))
+        return True
+
+    def _conclude(self) -> bool:
+        """The last stage of the test of convergence. Return whether play must go on."""
+        table, incumbent = self.table, self.table.edit(Incumbent, "incumbent")
+        incumbent.consider(table, table.best())
+        if table.read(Rounds, "rounds").moved(table, incumbent.point):
+            return True
+        holds = table.edit(Certificate, "certificate").holds(table, incumbent.point)
+        self.converged = bool(holds)
+        return holds is False
+
+    def _help(self) -> None:
+        """Give the workers that are left runs on the lines in play, or else on any axis."""
+        table = self.table
+        keys = [key for key in table.traffic.tasks if not key.startswith(("scout", "survey"))]
+        while table.room and keys:
+            key = min(keys, key=lambda key: len(table.read(Turn, f"turn/{key}").points))
+            if not table.edit(Turn, f"turn/{key}").help(table):
+                keys.remove(key)
+        while table.room and not (self.converged or table.space.discrete.all()):
+            reals = np.flatnonzero(~table.space.discrete)
+            line = table.line(lines.axis(table.rng.choice(reals)), self.incumbent.latest)
+            low, high = fences.extent(line)
+            size = table.size
+            if table.propose(line.at(table.rng.uniform(max(low, -1), min(high, 1)))) < size:
+                return  # fenced in

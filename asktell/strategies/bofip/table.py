@@ -1,0 +1,39 @@
+"""What all the turns of a step share."""
+
+from dataclasses import dataclass, field
+
+from asktell.strategies.bofip.desk import Desk
+from asktell.strategies.bofip.lines import Belief, Line
+from asktell.strategies.contract import Situation
+
+#: Moves below this share of the tolerance count as none. In a narrow valley a player's move is
+#: shorter than the way to the minimum by about the condition number.
+_STILL = 1e-3
+_CROWD = 0.05  # workers per variable
+_RECENT = 2048  # points among which busy workers are counted
+
+
+@dataclass
+class Traffic:
+    #: The tasks under way, by key, each with the points that it waits for.
+    tasks: dict[str, list[int]] = field(default_factory=dict)
+    seen: int = 0  #: points in history after the last step; later ones were added by the user
+
+
+class Table(Desk):
+    def __init__(self, situation: Situation, tolerance: float) -> None:
+        super().__init__(situation)
+        self.tolerance, self.still = tolerance, max(_STILL * tolerance, 1e-13)
+        self.traffic = self.edit(Traffic, "traffic")
+        self.workers = situation.wanted + int(self.history.pending[-_RECENT:].sum())
+        #: Whether so many reply at once that the opponents' play is stale before a turn ends.
+        self.crowded = self.workers > max(1, _CROWD * self.space.dim)
+        self.noisy = situation.noisy
+        self.noise = 0.0  #: the standard deviation of a point's value, as far as it is known
+
+    def awaited(self, index: int) -> bool:
+        """Whether to wait for a point. One that a great many have overtaken may never come."""
+        return self.pending(index) and self.size - index < 50 + 20 * self.workers
+
+    def line(self, name: str, origin: int) -> Line:
+        return Line(name, self.read(Belief, name), self.point(origin), self.space)
