@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from asktell import checks, plugins
-from asktell.campaign import settings
+from asktell.campaign import faults, settings
+from asktell.campaign.arrays import TrialArrays, read_arrays, to_frame
 from asktell.campaign.ledger import Ledger
 from asktell.campaign.outcome import Outcome, read_outcome
 from asktell.campaign.status import Status
@@ -75,10 +76,10 @@ class Campaign:
         """Resume a stored campaign with the problem, strategy and budget that it has."""
         store = Store(_locate(path))
         store.require()
-        with store.read() as transaction:
+        with store.read() as transaction, faults.decoding(store.path):
             problem = Problem(**transaction.setting("problem"))
             options = transaction.setting("strategy")
-        kind = options.pop("kind")
+            kind = options.pop("kind")
         campaign = cls.__new__(cls)
         campaign._ledger = Ledger(
             store, problem, lambda: checks.build(plugins.load("strategy", kind), options, kind)
@@ -123,6 +124,14 @@ class Campaign:
     def done(self) -> bool:
         """Whether `ask` would return `[]`. Finding out may take a step, which `ask` then reuses."""
         return self._ledger.done()
+
+    def to_arrays(self) -> TrialArrays:
+        """The trials as numpy arrays, such as `x` (trials, variables), `values` and `status`."""
+        return read_arrays(self._ledger.store, self.problem)
+
+    def to_frame(self) -> Any:
+        """The trials as a pandas frame, by id. It needs pandas."""
+        return to_frame(self.to_arrays())
 
     def status(self) -> Status:
         """Counts of trials, and whether the campaign is running. It takes no step."""

@@ -37,6 +37,15 @@ def is_busy(error: sqlite3.Error) -> bool:
 
 
 @contextmanager
+def decoding(path: Path | None) -> Iterator[None]:
+    """Around code that takes stored settings apart, and trusts their shape."""
+    try:
+        yield
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise damaged(path, f"its settings cannot be read: {error}") from error
+
+
+@contextmanager
 def explained(path: Path | None) -> Iterator[None]:
     try:
         yield

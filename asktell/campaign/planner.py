@@ -66,6 +66,11 @@ class Planner:
         with self._turn, self._one_thread():
             return self.strategy.forget(self._situation(1)[0], point)
 
+    def situation(self) -> Situation:
+        """What a result would now be computed from."""
+        with self._turn:
+            return self._situation(1)[0]
+
     def result(self) -> Result:
         with self._turn:
             situation, progress, pending = self._situation(1)

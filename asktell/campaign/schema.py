@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 from asktell.errors import StoreError
@@ -81,6 +82,26 @@ def lay_out(connection: sqlite3.Connection, budget: int) -> None:
     connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     connection.execute(f"PRAGMA user_version = {current_version()}")
     connection.execute("INSERT INTO progress (budget) VALUES (?)", (budget,))
+
+
+def matches(connection: sqlite3.Connection) -> bool:
+    """Whether the file has our tables and columns, counters that fit them, and no SQL to run."""
+    columns = (
+        "SELECT m.name, c.name FROM sqlite_master AS m, pragma_table_info(m.name) AS c "
+        "WHERE m.type = 'table'"
+    )
+    with closing(sqlite3.connect(":memory:")) as blank:
+        blank.executescript(_SCHEMA)
+        expected = set(blank.execute(columns))
+    sound = (
+        "SELECT trials = (SELECT ifnull(max(id) + 1, 0) FROM trials) "
+        "AND points = (SELECT ifnull(max(id) + 1, 0) FROM points) "
+        "AND NOT EXISTS (SELECT 1 FROM sqlite_master WHERE type IN ('trigger', 'view')) "
+        "FROM progress"
+    )
+    if not expected <= set(connection.execute(columns)):
+        return False
+    return connection.execute(sound).fetchall() == [(1,)]
 
 
 def migrate(connection: sqlite3.Connection, version: int) -> None:

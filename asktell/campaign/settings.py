@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from asktell.campaign.faults import decoding
 from asktell.campaign.store import Store
 from asktell.errors import InputError, listing
 from asktell.problem import Problem
@@ -32,7 +33,8 @@ def resume(store: Store, given: dict[str, Any], budget: int, strategy: Strategy)
     with store.read() as transaction:
         stored = {name: transaction.setting(name) for name in given}
         old_budget = transaction.progress.budget
-    differences = list(_differences(_flatten(stored), _flatten(given)))
+    with decoding(store.path):
+        differences = list(_differences(_flatten(stored), _flatten(given)))
     if differences:
         raise InputError(
             f"{store.path} was started with other settings: {'; '.join(differences[:5])}. Undo the "

@@ -123,6 +123,8 @@ class Store:
             version = schema.stored_version(connection, self.path)
             if version and self.path:
                 faults.check_whole(connection, self.path)
+            if version == schema.current_version() and not schema.matches(connection):
+                raise faults.damaged(self.path, "its tables do not fit together")
         if 0 < version < schema.current_version():
             with self._begin("IMMEDIATE") as connection:
                 schema.migrate(connection, schema.stored_version(connection, self.path))

@@ -141,4 +141,6 @@ def _load(text: str | None) -> Any:
 
 
 def _same(one: str | None, other: str | None) -> bool:
-    return json.dumps(_load(one), sort_keys=True) == json.dumps(_load(other), sort_keys=True)
+    """Whether two JSON texts hold equal data, where NaN equals itself."""
+    first, second = (json.loads(text or "null", parse_constant=str) for text in (one, other))
+    return bool(first == second)

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from asktell.campaign import Campaign, Trial
-from asktell.cli.output import brief, note, one_line
+from asktell.cli.output import note
+from asktell.words import brief, one_line
 
 
 @contextmanager

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 from asktell.campaign import Campaign
 from asktell.campaign.outcome import read_outcome
-from asktell.cli.output import note, one_line, print_json
+from asktell.cli.output import note, print_json
 from asktell.cli.tables import add_reading, reading
 from asktell.cli.target import add_study, open_campaign
 from asktell.errors import InputError
 from asktell.files.decimals import Decimals
+from asktell.words import one_line
 
 
 def configure(parser: ArgumentParser) -> None:

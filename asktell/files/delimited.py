@@ -71,6 +71,7 @@ def _fill(grid: Grid, lines: list[str], start: int, search: HeaderSearch) -> Gri
             cells = [cell.strip() for cell in row]
             if any(cells) and not _is_comment(cells, grid):
                 _check_shape(cells, grid, search)
+                _check_quotes(row, grid, search)
                 grid.rows.append((place, list(cells)))
             place = f"line {start + reader.line_num + 1}"
     except csv.Error as error:
@@ -102,7 +103,10 @@ def _check_shape(cells: list[str], grid: Grid, search: HeaderSearch) -> None:
             f"it has {len(cells)} cells under {width} names. Give each column a name and each "
             "row a cell for it."
         )
-    for cell in cells:
+
+
+def _check_quotes(row: list[str], grid: Grid, search: HeaderSearch) -> None:
+    for cell in row:
         for line in cell.split("\n")[1:]:
             parts = line.split(grid.separator)
             if sum(bool(_NUMERIC.fullmatch(part)) for part in parts) >= len(search.required):

@@ -8,7 +8,7 @@ Machine Learning", section 3.6, with all sites updated at once.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+from scipy.special import ndtr, softmax
 
 from asktell.arrays import Array, Mask
 
@@ -29,7 +29,7 @@ class Posterior:
     weights: Array  #: (k, n)
     precision: Array  #: (k, n, n) inverse of the prior's covariance plus the sites'
     inside: Array  #: (k, n) chance that each run is in the region, given the other runs
-    #: (k,) log evidence, less `log_likelihood` of `inside`, which the caller extends to more runs
+    #: (k,) log evidence, less `log_likelihood` of `inside`
     correction: Array
 
 
@@ -43,15 +43,11 @@ def log_likelihood(inside: Array, failed: Mask) -> Array:
     return np.log(np.where(failed[:, None], fails, 1 - fails)).sum(axis=-2) + np.log(RATE_PRIOR)
 
 
-def propagate(covariance: Array, mean: Array, failed: Mask, left_out: Mask) -> Posterior:
-    """Fit priors of (k, n, n) covariance and (k,) constant mean.
-
-    `left_out` tells which further runs failed. They only inform the rate of accidents.
-    """
+def propagate(covariance: Array, mean: Array, failed: Mask) -> Posterior:
+    """Fit priors of (k, n, n) covariance and (k,) constant mean."""
     k, n, _ = covariance.shape
     tightness, pull = np.full((k, n), 1e-4), np.zeros((k, n))  # the sites' natural parameters
     rate = np.full((k, 1), RATES[1])
-    others = log_likelihood(np.zeros(len(left_out)), left_out) - np.log(RATE_PRIOR)
     for sweep in range(_SWEEPS + 1):
         padded = covariance + np.eye(n) / tightness[:, None]
         precision = np.linalg.inv(padded)
@@ -64,8 +60,7 @@ def propagate(covariance: Array, mean: Array, failed: Mask, left_out: Mask) -> P
         if sweep == _SWEEPS:
             break
         if sweep > 2:  # before the sites settle, every failure would look like an accident
-            odds = log_likelihood(inside, failed) + others
-            rate = np.exp(odds - logsumexp(odds, axis=1, keepdims=True)) @ RATES[:, None]
+            rate = softmax(log_likelihood(inside, failed), axis=1) @ RATES[:, None]
         slope, curvature = _derivatives(mean[:, None] + cavity, variance, failed, rate)
         target = curvature / (1 - curvature * variance)
         pull += _DAMPING * (target * (cavity + slope / curvature) - pull)

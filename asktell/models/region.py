@@ -10,12 +10,12 @@ from typing import Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from asktell.arrays import Array, Indices, Mask
 from asktell.models import classifier
 
-_MOST_RUNS = 96  # that a classifier is fitted to; the others only score it
+_MOST_RUNS = 128  # that a classifier is fitted to; the others only score it
 _BLOCK = 4096  # points predicted at once
 #: Length scale, and prior mean of the latent process: a half-space, a blob, and pockets.
 _SHAPES = ((1.5, -0.4), (0.5, -0.7), (0.2, -1.3))
@@ -64,7 +64,6 @@ class FailureRegion:
             np.stack([prior.covariance(basis, basis) for prior in priors]),
             np.array([prior.mean for prior in priors]),
             failed[kept],
-            failed[~kept],
         )
         members = [
             _Member(prior, basis, weights, precision)
@@ -72,19 +71,18 @@ class FailureRegion:
                 priors, posterior.weights, posterior.precision, strict=True
             )
         ]
-        inside = np.empty((len(priors), len(x)))
-        inside[:, kept] = posterior.inside
-        inside[:, ~kept] = [member.inside(rest) for member in members]
-        offsets = posterior.correction + [prior.log_weight for prior in priors]
-        evidence = classifier.log_likelihood(inside, failed) + offsets[:, None]
-        accidents = classifier.log_likelihood(np.zeros(len(x)), failed)
-
-        by_rate = np.logaddexp(logsumexp(evidence, axis=0), accidents)
-        shares = np.exp(logsumexp(evidence, axis=1) - logsumexp(evidence))
+        inside = np.zeros((len(priors) + 1, len(x)))  # the last row stands for accidents alone
+        inside[:-1, kept] = posterior.inside
+        inside[:-1, ~kept] = [member.inside(rest) for member in members]
+        evidence = np.append(posterior.correction + [prior.log_weight for prior in priors], 0.0)
+        for part in (kept, ~kept):  # a rate each: those kept have more than their share of failures
+            evidence += logsumexp(classifier.log_likelihood(inside[:, part], failed[part]), axis=1)
+        rates = softmax(classifier.log_likelihood(inside, failed), axis=1) @ classifier.RATES
+        shares = softmax(evidence[:-1])
         best = [i for i in np.argsort(-shares, kind="stable")[:4] if shares[i] > 0.04]
         return cls(
-            float(logsumexp(evidence) - logsumexp(accidents)),
-            float(np.exp(by_rate - logsumexp(by_rate)) @ classifier.RATES),
+            float(logsumexp(evidence[:-1]) - evidence[-1]),
+            float(softmax(evidence) @ rates),
             [(shares[i] / shares[best].sum(), members[i]) for i in best],
         )
 
@@ -100,10 +98,10 @@ class FailureRegion:
 
 def _priors(x: Array, failed: Mask) -> list[_Prior]:
     dim = x.shape[1]
-    gaps = np.abs(x - np.median(x[~failed], axis=0))
-    suspicion = (gaps[failed].mean(axis=0) - gaps[~failed].mean(axis=0)) + np.abs(
-        x[failed].mean(axis=0) - x[~failed].mean(axis=0)
-    )
+    suspicion = np.zeros(dim)  # how far failures differ from other runs in place and in spread
+    for feature in (x, np.abs(x - x[failed].mean(axis=0))):
+        shift = feature[failed].mean(axis=0) - feature[~failed].mean(axis=0)
+        suspicion += shift**2 / (feature.var(axis=0) + 1e-4)
     ranked = np.argsort(-suspicion, kind="stable")
     sizes = [size for size in (1, 2, 4) if size < dim] + [dim]
     # The suspects were picked by looking at the data, and pay for it.
@@ -120,18 +118,22 @@ def _priors(x: Array, failed: Mask) -> list[_Prior]:
 
 
 def _telling_runs(x: Array, failed: Mask) -> Mask:
-    """Failures that are spread out, the success nearest to each, and then others spread out."""
+    """Failures, both typical and remote; successes next to them; and others that fill the gaps."""
     kept = np.full(len(x), len(x) <= _MOST_RUNS)
     if kept.all():
         return kept
-    successes = np.flatnonzero(~failed)
-    gaps = np.full(len(x), np.inf)
-    while kept.sum() < _MOST_RUNS:
-        among = failed & ~kept
-        if not among.any() or kept.sum() > 0.7 * _MOST_RUNS:
-            among = ~kept
-        chosen = int(np.argmax(np.where(among, gaps, -1)))
-        distances = cdist(x[[chosen]], x)[0]
-        kept[chosen] = kept[successes[np.argmin(distances[successes])]] = True
-        gaps = np.minimum(gaps, distances)
+    failures, successes = np.flatnonzero(failed), np.flatnonzero(~failed)
+    kept[failures[np.linspace(0, len(failures) - 1, _MOST_RUNS // 4).astype(int)]] = True
+    _spread(x, kept, failed, _MOST_RUNS // 8)
+    kept[successes[cdist(x[kept], x[successes]).argmin(axis=1)]] = True
+    _spread(x, kept, ~failed, _MOST_RUNS - kept.sum())
     return kept
+
+
+def _spread(x: Array, kept: Mask, among: Mask, count: int) -> None:
+    """Keep up to `count` more runs from `among`, each the farthest from those kept so far."""
+    gaps = np.where(among, cdist(x, x[kept & among]).min(axis=1), -1)
+    for _ in range(count):
+        chosen = int(np.argmax(gaps))
+        kept[chosen] = True
+        gaps = np.minimum(gaps, cdist(x[[chosen]], x)[0])

@@ -84,6 +84,8 @@ class Levels:
         values = sorted({checks.number(value, "A level") for value in given})
         if len(values) < 2:
             raise InputError("Levels need two distinct numbers or more. Add one.")
+        if math.isinf(2 * max(-values[0], values[-1])):
+            raise InputError("The range of the levels overflows. Rescale them.")
         if all(hasattr(value, "__index__") for value in given):
             values = [int(value) for value in values]
         vars(self).update(values=tuple(values))
@@ -113,8 +115,9 @@ def as_variable(declared: Any) -> Variable:
         for key in table:
             checks.choice(key, "key", ["min", "max", "log", "size", "scale", "integer", "levels"])
         return checks.build(Real, table, "a variable")
-    if not isinstance(declared, str) and hasattr(declared, "__len__") and len(declared) == 2:
-        return Real(*declared)
+    pair: Any = declared.tolist() if hasattr(declared, "tolist") else declared
+    if isinstance(pair, tuple | list) and len(pair) == 2:
+        return Real(*pair)
     raise InputError(f"Expected (min, max), Real, Integer or Levels, not {declared!r}.")
 
 

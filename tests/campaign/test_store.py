@@ -1,0 +1,182 @@
+"""Damaged, foreign, newer and unwritable files: a clear error, and the file no worse."""
+
+import os
+import shutil
+import sqlite3
+import subprocess
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from toys import Compass
+
+from asktell import Campaign, Problem, StoreError
+from asktell.campaign import schema
+
+PROBLEM = Problem({"a": (0, 1), "b": (0, 1)}, ["y"])
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX limits and permissions")
+
+
+def resume(path):
+    return Campaign(PROBLEM, Compass(), budget=100, seed=0, path=path)
+
+
+@pytest.fixture
+def path(tmp_path):
+    """A campaign with trials 0 to 10 done and trial 11 pending."""
+    with resume(tmp_path / "c.campaign") as campaign:
+        for _ in range(11):
+            campaign.tell(campaign.ask()[0], 0.25)
+        campaign.ask()
+    return campaign.path
+
+
+def execute(path, statement):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        return connection.execute(statement).fetchall()
+
+
+def assert_refused(path, words):
+    before = path.read_bytes()
+    for opener in (Campaign.open, resume):
+        with pytest.raises(StoreError, match=words) as refusal:
+            opener(path)
+        assert path.name in str(refusal.value)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("length", [1, 15, 99, 4096, 20_000, -4096, -100, -1])
+def test_a_truncated_file(path, length):
+    path.write_bytes(path.read_bytes()[:length])
+    assert_refused(path, "cut short|not an asktell campaign")
+
+
+def test_a_foreign_file(tmp_path):
+    (tmp_path / "notes").write_text("a month of notes\n" * 500)
+    assert_refused(tmp_path / "notes", "not an asktell campaign")
+    execute(tmp_path / "other.db", "CREATE TABLE trials (id)")
+    assert_refused(tmp_path / "other.db", "not an asktell campaign")
+
+
+def test_a_file_from_a_newer_version(path):
+    execute(path, "PRAGMA user_version = 999")
+    assert_refused(path, "newer.*Upgrade")
+
+
+def test_a_folder_and_a_missing_folder(tmp_path):
+    with pytest.raises(StoreError, match="it is a folder"):
+        resume(tmp_path)
+    with pytest.raises(StoreError, match=r"no folder .*missing"):
+        resume(tmp_path / "missing" / "c")
+
+
+@posix
+def test_a_file_that_is_replaced_while_open(path):
+    campaign = resume(path)
+    Path(shutil.copy(path, path.with_name("copy"))).replace(path)
+    with pytest.raises(StoreError, match="moved, replaced or deleted"):
+        campaign.tell(11, 1)
+
+
+@pytest.mark.parametrize("filler", [b"\0", b"\xa5"])
+def test_a_bad_sector_is_refused_or_held_nothing(path, filler):
+    whole, trials, refused = path.read_bytes(), list(resume(path).trials), 0
+    for start in range(0, len(whole), 512):
+        path.write_bytes(whole[:start] + filler * 512 + whole[start + 512 :])
+        try:
+            with Campaign.open(path) as campaign:
+                assert list(campaign.trials) == trials
+        except StoreError:
+            refused += 1
+    assert refused >= len(whole) // 4096
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "DELETE FROM trials WHERE id = 11",
+        "DELETE FROM progress",
+        "ALTER TABLE trials DROP COLUMN worker",
+        "UPDATE settings SET value = '{}' WHERE name = 'problem'",
+        "UPDATE settings SET value = '{' WHERE name = 'strategy'",
+        "CREATE TRIGGER t AFTER UPDATE ON trials BEGIN DELETE FROM points; END",
+    ],
+)
+def test_a_file_that_another_program_has_edited(path, statement):
+    execute(path, statement)
+    assert_refused(path, "damaged")
+
+
+def test_a_full_disk(path):
+    campaign, before = resume(path), path.read_bytes()
+    campaign._ledger.store._connection.execute("PRAGMA max_page_count = 1")
+    with pytest.raises(StoreError, match="disk is full"):
+        campaign.tell(11, {"y": 1, "log": "x" * 50_000})
+    assert path.read_bytes() == before
+    campaign.close()
+    campaign.tell(11, 1)
+    assert campaign.ask()[0].id == 12
+
+
+def tell_after(restriction, path):
+    script = f"""
+import os, resource, sys
+from asktell import Campaign, StoreError
+Campaign.open(sys.argv[1]).close()
+{restriction}
+campaign = Campaign.open(sys.argv[1])
+try:
+    campaign.tell(11, dict(y=1, log="x" * 500_000))
+except StoreError as error:
+    print(len(campaign.trials), error)
+"""
+    return subprocess.check_output([sys.executable, "-c", script, path], text=True)
+
+
+@posix
+def test_a_write_that_the_system_cuts_short(path):
+    before = path.read_bytes()
+    limit = f"resource.setrlimit(resource.RLIMIT_FSIZE, ({len(before) + 5000},) * 2)"
+    assert "over quota" in tell_after(limit, path)
+    assert [trial.id for trial in resume(path).pending] == [11]
+    assert path.read_bytes() == before
+
+
+@posix
+def test_a_read_only_folder_can_still_be_read(path):
+    with tempfile.TemporaryDirectory() as folder:  # pytest's own is closed to other users
+        copy = Path(shutil.copy(path, folder))
+        copy.chmod(0o666)
+        copy.parent.chmod(0o555)
+        said = tell_after("os.getuid() or os.setuid(65534)  # root may write anywhere", copy)
+        copy.parent.chmod(0o755)
+        assert said.startswith("12 ") and "read-only" in said
+        assert copy.read_bytes() == path.read_bytes()
+
+
+def test_a_truncated_journal_from_a_crash_before_the_commit(path):
+    with closing(sqlite3.connect(path, isolation_level=None)) as connection:
+        connection.execute("BEGIN")
+        connection.execute("DELETE FROM trials")
+        journal = Path(f"{path}-journal").read_bytes()
+    for length in (0, 10, len(journal) // 2, len(journal)):
+        Path(f"{path}-journal").write_bytes(journal[:length])
+        with resume(path) as campaign:
+            assert [trial.status for trial in campaign.trials] == ["done"] * 11 + ["pending"]
+
+
+def test_a_migration_runs_once_and_a_failed_one_changes_nothing(path, monkeypatch):
+    def migration(connection):
+        connection.execute("CREATE TABLE notes (text)")
+
+    known, before = schema.MIGRATIONS, path.read_bytes()
+    monkeypatch.setattr(schema, "MIGRATIONS", [*known, migration, migration])
+    with pytest.raises(StoreError):
+        Campaign.open(path)
+    assert path.read_bytes() == before
+    monkeypatch.setattr(schema, "MIGRATIONS", [*known, migration])
+    assert len(Campaign.open(path).trials) == len(resume(path).trials) == 12
+    assert execute(path, "PRAGMA user_version") == [(len(known) + 2,)]
+    assert execute(path, "SELECT * FROM notes") == []
