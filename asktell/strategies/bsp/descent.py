@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from asktell.arrays import Array
-from asktell.strategies.bsp.view import View
+from asktell.strategies.bsp.view import View, pushed
 from asktell.strategies.failures import Runnable
 from asktell.strategies.stationary import Field, linear_moves
 
@@ -51,7 +51,8 @@ def advance(view: View, point: Array, allowed: Runnable) -> Array:
         doubt = np.sqrt(np.abs(np.diag(view.covariance(point))))
         evident = np.sign(slopes) * np.maximum(np.abs(slopes) - doubt, 0)
         # Damping turns a long Newton move, which soft directions dominate, towards the slopes.
-        least = max(np.abs(evident).max() / (2 * view.close), view.flat)
+        steepest = np.abs(evident[0, ~pushed(point, slopes[0])]).max(initial=0)
+        least = max(steepest / (2 * view.close), view.flat)
         jacobians = convexified(view.jacobians(point[None]), view.sides, least)
         move = linear_moves(point, evident, jacobians, view.movable)[0]
         strides = np.abs(move).max() / (view.close / 3)

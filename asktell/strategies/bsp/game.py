@@ -30,6 +30,13 @@ class Game:
         return runnable(self.situation)
 
     @cached_property
+    def failed(self) -> Mask:
+        """The runs that the simulator failed at."""
+        failed = self.situation.history.failed
+        failed[list(self.situation.history.withdrawn)] = False
+        return failed
+
+    @cached_property
     def whole(self) -> View:
         return View.fit(self.situation, self.sides, trend=self.trend)
 
@@ -50,16 +57,16 @@ class Game:
 
     def is_saddle(self, verdict: Verdict) -> bool:
         """The model is sure, and has been put to the test nearby."""
-        observed = self.situation.history.observed
+        observed, noisy = self.situation.history.observed, verdict.view.surrogate.noisy
         return bool(
             verdict.chance >= SURE
-            and observed.sum() >= 3 * self.dim + 4
+            and len(verdict.view.process.x) >= 3 * self.dim + (12 if noisy else 4)
             and self.gap(verdict.point, observed) <= max(NEARBY, self.tolerance)
             and not self.blocked(verdict)
         )
 
     def confirmed(self, verdict: Verdict) -> bool:
-        """A saddle within the tolerance, also of the run that shows that the simulator works there."""
+        """A saddle within the tolerance, where a run has shown that the simulator works."""
         history = self.situation.history
         gap = self.gap(verdict.point, history.observed)
         margin = 0 if self.vouched(verdict.point) else gap  # the answer is then that run
@@ -69,14 +76,14 @@ class Game:
     def vouched(self, point: Array) -> bool:
         """Whether the point is clear of failures, so that it may be an answer without a run."""
         history = self.situation.history
-        clear = self.gap(point, history.failed) > max(3 * self.gap(point, history.observed), NEARBY)
-        return not history.failed.any() or bool(clear and self.allowed(point[None])[0])
+        clear = self.gap(point, self.failed) > max(3 * self.gap(point, history.observed), NEARBY)
+        return not self.failed.any() or bool(clear and self.allowed(point[None])[0])
 
     def blocked(self, verdict: Verdict) -> bool:
         """Whether the runs at the point have all failed, several times."""
         history = self.situation.history
         gap = self.gap(verdict.point, history.observed)
-        failures = self.gaps(verdict.point, history.failed) < min(gap, NEARBY)
+        failures = self.gaps(verdict.point, self.failed) < min(gap, NEARBY)
         return gap > self.tolerance / 2 and int(failures.sum()) >= _TRIES
 
     def needs_a_run(self, verdict: Verdict) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from asktell.arrays import Array
 from asktell.models.derivatives import Expansion
 from asktell.strategies.bsp.descent import convexified
-from asktell.strategies.bsp.view import View
+from asktell.strategies.bsp.view import View, pushed
 from asktell.strategies.failures import Runnable
 
 _FARTHEST = 0.35  # of the window
@@ -107,7 +107,7 @@ def _doubts(view: View, expansion: Expansion, point: Array, tolerance: float) ->
     slope_errors, bend_errors = expansion.split(np.sqrt(np.abs(np.diag(expansion.covariance))))
     by_slope, by_bend = expansion.split(np.eye(len(expansion.mean)))  # (terms, d), (terms, d, d)
 
-    held = ((point <= 0) & (slopes > 0)) | ((point >= 1) & (slopes < 0))
+    held = pushed(point, slopes)
     free = np.flatnonzero(~held)
     doubts = [(by_slope / (np.abs(slopes) + slope_errors + flat)).T[held]]
     if len(free):

@@ -69,7 +69,9 @@ def _reason(
 ) -> str:
     where = f"on the bounds of {listing(on_bounds)}" if on_bounds else "inside the bounds"
     if uncertainty is not None:
-        found = f"Found a local saddle {where}, to within {100 * uncertainty:.2g}% of each range"
+        found = f"Found a local saddle {where}"
+        if uncertainty > 0:
+            found += f", to within {100 * uncertainty:.2g}% of each range"
         if uncertainty > game.tolerance:
             found += f", which is not yet the tolerance of {100 * game.tolerance:.2g}%"
         elif not game.confirmed(verdict):
@@ -82,8 +84,8 @@ def _reason(
         for player, chance in zip(("the minimizer", "the maximizer"), verdict.content, strict=True)
         if chance < 0.02
     ]
-    if not verdict.stationary:
-        return "No saddle was found, nor any critical point: at x a player still gains by moving."
+    if verdict.sloping:
+        return "No saddle was found: at x, the best point so far, a player still gains by moving."
     if gainers:
         return (
             f"No saddle was found. x is a critical point {where} that fails the second-order "
@@ -91,7 +93,7 @@ def _reason(
             "is flat or curves the wrong way."
         )
     return (
-        f"No saddle is confirmed. x is a critical point {where}, but the region is too flat, noisy "
-        f"or little explored to tell its kind and place: the model puts the chance of a saddle "
-        f"there at {min(verdict.chance, 0.99):.0%}."
+        f"No saddle was found for sure. x may be a critical point {where}, but the region is too "
+        f"flat, noisy or little explored to tell: the model puts the chance of a saddle there at "
+        f"{min(verdict.chance, 0.99):.0%}."
     )

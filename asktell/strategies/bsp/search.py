@@ -3,8 +3,10 @@
 The state:
 
     phase      "design", "search", or "explore" between two searches
-    focus      where the search stands, and `window`, the part of the box that it models
+    focus      where the search stands
+    window     the part of the box that it models, if not the whole
     since      the index of the first point of the search, or of the exploration
+    compared   how many points had results when windows last competed
     starts     (k, dim) where searches began, and `ends`, where they ended
     reserve    the `point` and `window` of a confirmed saddle on a bound
     surrogate  the memory of the model of the whole box
@@ -19,7 +21,7 @@ import numpy as np
 from asktell.arrays import Array
 from asktell.strategies.bsp import survey
 from asktell.strategies.bsp.game import Game
-from asktell.strategies.bsp.rules import Pinning
+from asktell.strategies.bsp.rules import Rules
 from asktell.strategies.bsp.verdict import Verdict
 from asktell.strategies.contract import State, Step
 from asktell.strategies.design import spread_out
@@ -28,151 +30,138 @@ from asktell.strategies.design import spread_out
 @dataclass(frozen=True)
 class Search:
     game: Game
-    rules: Pinning
+    rules: Rules
     start: Array | None
     prefer_interior: bool
 
-    @property
-    def state(self) -> State:
-        return self.game.situation.state
-
     def step(self) -> Step:
-        history, ends = self.game.situation.history, self._places("ends")
-        if self.state.get("phase") != "search":
-            exploring = len(ends) and len(history) < self.state["since"] + self.rules.pause(
-                len(ends)
-            )
-            return self._explore({}) if exploring else self._begin(ends, {})
-        verdict, focus, since = self._current, self.state["focus"], self.state["since"]
-        if self._final(verdict):
-            return Step()
-        confirmed = self.game.confirmed(verdict)
-        if not (
-            confirmed or self.game.blocked(verdict) or self.rules.hopeless(verdict, focus, since)
-        ):
-            return self._run(
-                verdict, focus, {"compared": self._finished} if self._comparison_due else {}
-            )
-        ends = np.vstack([ends, verdict.point])
-        changes: dict[str, Any] = {"ends": ends}
-        if confirmed:
-            changes["reserve"] = {"point": verdict.point, "window": verdict.view.window}
-        if self.rules.pause(len(ends)):
-            return self._explore(changes | {"since": len(history)})
-        return self._search_from(self._next_start(ends, self._lead(ends)), changes)
+        if self._searching:
+            return self._go_on()
+        ends, history = self._places("ends"), self.game.situation.history
+        if len(ends) and len(history) < self._state["since"] + self.rules.pause(len(ends)):
+            return self._explore({})
+        return self._begin(ends, {})
 
     def best(self) -> Verdict:
         """What to answer. If a step has nothing left to propose, this is why."""
-        game, searching = self.game, self.state.get("phase") == "search"
-        if searching:
-            found = [self._current]
-        else:
-            ends = self._places("ends")
-            found = [self.rules.locate(game.whole, self._next_start(ends, self._lead(ends)))]
-        if self._final(found[0]):
-            return found[0]
-        found += [self._reserve] if self._reserve else []
+        game, ends = self.game, self._places("ends")
+        current = self._current if self._searching else self._opening(ends)[1]
+        if self._final(current):
+            return current
+        found = [current, self._reserve] if self._reserve else [current]
         if not any(map(game.is_saddle, found)):
             found += survey.saddles(game) + survey.critical_points(game)
-        return max(found, key=self._rank)
 
-    def _rank(self, verdict: Verdict) -> tuple[Any, ...]:
-        game = self.game
-        saddle, inside = game.is_saddle(verdict), not verdict.on_bound
-        hope = verdict.chance + 0.3 * verdict.promise
-        return (
-            saddle,
-            saddle and inside and self.prefer_interior,
-            game.confirmed(verdict),
-            hope * (1 if inside else 0.7) * (0.3 if game.blocked(verdict) else 1) * (hope > 0.05),
-            verdict.stationary,
-            inside,
-            -verdict.error,
-        )
+        def rank(verdict: Verdict) -> tuple[float, ...]:
+            saddle, inside = game.is_saddle(verdict), not verdict.on_bound
+            hope = verdict.chance * (1 if inside else 0.7) * (0.6 if game.blocked(verdict) else 1)
+            under_way = not len(ends) or (inside and verdict.promise > 0.2)
+            return (
+                saddle,
+                saddle and inside and self.prefer_interior,
+                game.confirmed(verdict),
+                hope * (hope > 0.5),
+                verdict is current and under_way,
+                not verdict.sloping,
+                inside,
+                -verdict.error,
+            )
 
-    def _final(self, verdict: Verdict) -> bool:
-        return self.game.confirmed(verdict) and not (self.prefer_interior and verdict.on_bound)
-
-    def _places(self, key: str) -> Array:
-        return self.state.get(key, np.empty((0, self.game.dim)))
-
-    @cached_property
-    def _current(self) -> Verdict:
-        focus = self.state["focus"]
-        view = self.rules.view(self.state.get("window"), focus, self._comparison_due)
-        return self.rules.locate(view, focus)
+        return max(found, key=rank)
 
     @property
-    def _finished(self) -> int:
+    def _state(self) -> State:
+        return self.game.situation.state
+
+    @property
+    def _searching(self) -> bool:
+        return bool(self._state.get("phase") == "search")
+
+    @property
+    def _results(self) -> int:
         return int(self.game.situation.history.observed.sum())
 
     @property
     def _comparison_due(self) -> bool:
-        return bool(self._finished >= self.state["compared"] + self.game.dim + 4)
+        return bool(self._results >= self._state["compared"] + self.game.dim + 4)
+
+    @cached_property
+    def _current(self) -> Verdict:
+        focus = self._state["focus"]
+        view = self.rules.view(self._state.get("window"), focus, self._comparison_due)
+        return self.rules.locate(view, focus)
 
     @cached_property
     def _reserve(self) -> Verdict | None:
         """Judged afresh, since there are new runs and may be a new tolerance."""
-        reserve = self.state.get("reserve")
-        return reserve and self.rules.locate(self.game.view(reserve["window"]), reserve["point"])
+        if "reserve" not in self._state:
+            return None
+        reserve = self._state["reserve"]
+        return self.rules.locate(self.game.view(reserve["window"]), reserve["point"])
 
-    def _lead(self, ends: Array) -> Array | None:
-        if self.start is not None and not len(ends):
-            return self.start
-        bound_worth = 0 if "reserve" in self.state else 0.2 if self.prefer_interior else 1
-        return self.rules.lead(ends, bound_worth)
+    def _places(self, key: str) -> Array:
+        return self._state.get(key, np.empty((0, self.game.dim)))
 
-    def _next_start(self, ends: Array, lead: Array | None) -> Array:
-        return self.rules.guess(ends) if lead is None else lead
+    def _final(self, verdict: Verdict) -> bool:
+        return self.game.confirmed(verdict) and not (self.prefer_interior and verdict.on_bound)
 
-    def _begin(self, ends: Array, changes: dict[str, Any]) -> Step:
-        if self._reserve and not self.game.confirmed(self._reserve):
-            return self._run(
-                self._reserve,
-                self._reserve.point,
-                self._opening(self._reserve.point) | {"reserve": None},
-            )
-        lead = self._lead(ends)
-        if lead is None and len(ends) > 1 and survey.box_is_known(self.game):
+    def _go_on(self) -> Step:
+        game, verdict, focus = self.game, self._current, self._state["focus"]
+        if self._final(verdict):
             return Step()
-        return self._search_from(self._next_start(ends, lead), changes)
+        confirmed = game.confirmed(verdict)
+        no_better = "reserve" in self._state and verdict.on_bound and verdict.chance > 0.9
+        hopeless = self.rules.hopeless(verdict, focus, self._state["since"])
+        if not (confirmed or no_better or hopeless or game.blocked(verdict)):
+            changes = {"compared": self._results} if self._comparison_due else {}
+            return self._run(verdict, focus, changes)
+        ends = np.vstack([self._places("ends"), verdict.point])
+        ending: dict[str, Any] = {"ends": ends, "since": len(game.situation.history)}
+        if confirmed:
+            ending["reserve"] = {"point": verdict.point, "window": verdict.view.window}
+        return self._explore(ending) if self.rules.pause(len(ends)) else self._begin(ends, ending)
 
-    def _search_from(self, start: Array, changes: dict[str, Any]) -> Step:
-        verdict = self.rules.locate(self.game.whole, start)
-        if self._final(verdict) and not changes:  # `best` finds it again from the same state
-            return Step()
-        return self._run(verdict, start, changes | self._opening(start))
+    def _opening(self, ends: Array) -> tuple[Array, Verdict, bool]:
+        """Where the next search would begin, its first verdict, and whether that is a mere guess."""
+        bound_worth = 0 if "reserve" in self._state else 0.2 if self.prefer_interior else 1
+        asked = self.start is not None and not len(ends)
+        lead = self.start if asked else self.rules.lead(ends, bound_worth)
+        start = self.rules.guess(ends) if lead is None else lead
+        return start, self.rules.locate(self.game.whole, start), lead is None
 
-    def _opening(self, start: Array) -> dict[str, Any]:
-        starts = np.vstack([self._places("starts"), start])
-        return {
+    def _begin(self, ends: Array, ending: dict[str, Any]) -> Step:
+        """It may finish the campaign only with no `ending` to store, or `best` would differ."""
+        if self._reserve and "reserve" not in ending and not self.game.confirmed(self._reserve):
+            start, verdict, ending = self._reserve.point, self._reserve, ending | {"reserve": None}
+        else:
+            start, verdict, guessed = self._opening(ends)
+            exhausted = guessed and len(ends) > 1 and survey.box_is_known(self.game)
+            if not ending and (exhausted or self._final(verdict)):
+                return Step()
+        opening = {
             "since": len(self.game.situation.history),
-            "starts": starts,
-            "compared": self._finished,
+            "compared": self._results,
+            "starts": np.vstack([self._places("starts"), start]),
         }
+        return self._run(verdict, start, ending | opening)
 
     def _run(self, verdict: Verdict, focus: Array, changes: dict[str, Any]) -> Step:
         game, taken = self.game, np.empty((0, self.game.dim))
         if game.needs_a_run(verdict):
-            again = game.gap(verdict.point, game.situation.history.failed) < game.tolerance / 10
+            again = game.gap(verdict.point, game.failed) < game.tolerance / 10
             shift = again * game.tolerance / 4 * game.situation.rng.uniform(-1, 1, (1, game.dim))
             taken = np.clip(verdict.point + shift, 0, 1)
         points, focus = self.rules.runs(verdict, focus, taken)
-        if not len(points):
-            points = self._spread()
         window = verdict.view.window
         memory = {} if window else {"surrogate": verdict.view.surrogate.memory}
-        return Step(
-            points, changes | memory | {"phase": "search", "focus": focus, "window": window}
-        )
+        search = {"phase": "search", "focus": focus, "window": window}
+        return Step(points if len(points) else self._spread(), changes | memory | search)
 
     def _explore(self, changes: dict[str, Any]) -> Step:
         return Step(self._spread(), changes | {"phase": "explore", "focus": None, "window": None})
 
     def _spread(self) -> Array:
         situation = self.game.situation
-        wanted = min(situation.wanted, situation.remaining)
-        points = spread_out(
-            situation.problem.space, wanted + 15, situation.history.x, situation.rng
-        )
+        space, wanted = situation.problem.space, situation.wanted
+        points = spread_out(space, wanted + 15, situation.history.x, situation.rng)
         return points[np.argsort(~self.game.allowed(points), kind="stable")[:wanted]]

@@ -12,8 +12,10 @@ from asktell.errors import InputError, listing
 from asktell.problem import Problem
 from asktell.strategies.bsp.game import Game
 from asktell.strategies.bsp.result import SaddleResult, report
-from asktell.strategies.bsp.rules import Pinning, Published
+from asktell.strategies.bsp.published import PublishedRules
+from asktell.strategies.bsp.rules import Rules
 from asktell.strategies.bsp.search import Search
+from asktell.strategies.bsp.view import View
 from asktell.strategies.contract import Situation, Step, Strategy
 from asktell.strategies.design import first_design
 
@@ -97,13 +99,17 @@ class BSP(Strategy):
         search = self._search(situation)
         return report(search.game, search.best())
 
+    def view(self, situation: Situation) -> View:
+        """The model on which the result rests."""
+        return self._search(situation).best().view
+
     def _search(self, situation: Situation) -> Search:
         sides, start = self._sides(situation.problem), self._start(situation.problem)
         game = Game(situation, sides, self.tolerance, trend=self.variant not in _PUBLISHED)
         if self.variant not in _PUBLISHED:
-            return Search(game, Pinning(game), start, self.prefer_interior)
+            return Search(game, Rules(game), start, self.prefer_interior)
         (steps, sign), (c1, c2) = _PUBLISHED[self.variant], self.wolfe
-        rules = Published(game, steps, sign * self.beta, self.regularization, (c1, c2))
+        rules = PublishedRules(game, steps, sign * self.beta, self.regularization, (c1, c2))
         return Search(game, rules, start, self.prefer_interior)
 
     def _sides(self, problem: Problem) -> Array:

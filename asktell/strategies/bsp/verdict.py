@@ -12,12 +12,12 @@ import numpy as np
 
 from asktell.arrays import Array, Mask
 from asktell.models.derivatives import Expansion
-from asktell.strategies.bsp.view import View
+from asktell.strategies.bsp.view import View, pushed
 from asktell.strategies.stationary import linear_moves
 
 SURE = 0.99
 NEARBY = 0.05  # a saddle farther away than this, or than the tolerance, is not this point's
-_CAUTION = 1.3  # fitted hyperparameters make a model surer than it should be
+_CAUTION = 1.15  # fitted hyperparameters make a model surer than it should be
 _DRAWS, _FEW_DRAWS = 300, 30
 _FOOTHOLD = 0.005  # a bound that holds a variable over less than this distance does not count
 
@@ -28,6 +28,7 @@ class Verdict:
     point: Array
     held: Mask  #: (dim,) variables that the mean pushes against a bound
     stationary: bool  #: in the mean
+    sloping: bool  #: surely not stationary
     content: tuple[float, float]  #: chances that the minimizer, and the maximizer, curve rightly
     promise: float  #: chance that both do
     chance: float  #: that they do, and that the saddle is nearby
@@ -36,6 +37,11 @@ class Verdict:
     @property
     def on_bound(self) -> bool:
         return bool(self.held.any())
+
+    @property
+    def hope(self) -> float:
+        """A score that also tells apart points whose place is still vague."""
+        return self.chance + 0.3 * self.promise
 
     @property
     def refuted(self) -> bool:
@@ -55,7 +61,8 @@ def judge(view: View, point: Array, tolerance: float) -> Verdict:
 
     slope, jacobian = games(expansion.mean[None])
     move = linear_moves(point, slope, jacobian, view.movable)[0]
-    held = ((point <= 0) & (slope[0] > 0)) | ((point >= 1) & (slope[0] < 0))
+    held = pushed(point, slope[0])
+    noise = 3 * np.linalg.norm(root[: len(point)], axis=1) / view.width + view.flat
     for count in (_FEW_DRAWS, _DRAWS):
         slopes, jacobians = games(expansion.mean + _normals(len(root))[:count] @ root)
         moves = linear_moves(point, slopes, jacobians, view.movable)
@@ -64,7 +71,7 @@ def judge(view: View, point: Array, tolerance: float) -> Verdict:
         content = _content(view, point + moves, moves, slopes, jacobians)
         if count == _DRAWS:
             # At an inflection the curvature changes sign within the uncertainty of the place.
-            changes = view.jacobians(np.clip(point + 3 * moves, 0, 1)) - jacobian
+            changes = np.tensordot(3 * moves, _third_derivatives(view, point), 1)
             nearby &= _content(view, point + moves, moves, slopes, jacobians, changes).all(axis=1)
         saddles = content.all(axis=1)
         chance = float(np.sum(saddles & nearby) / (count + 1))
@@ -75,6 +82,7 @@ def judge(view: View, point: Array, tolerance: float) -> Verdict:
         point=point,
         held=held,
         stationary=bool(np.abs(move).max() < 0.1 * min(tolerance, 0.01)),
+        sloping=bool(np.any(np.abs(slope[0]) > noise, where=~held)),
         content=tuple(content.mean(axis=0).tolist()),
         promise=float(saddles.mean()),
         chance=chance,
@@ -99,6 +107,12 @@ def _content(
     curvatures = np.where(free[:, :, None] & free[:, None, :], jacobians + changes, held_rows)
     blocks = (curvatures[:, own][:, :, own] for own in (view.sides > 0, view.sides < 0))
     return np.column_stack([np.linalg.eigvalsh(block)[:, 0] > view.flat for block in blocks])
+
+
+def _third_derivatives(view: View, point: Array) -> Array:
+    """(dim, dim, dim) how the mean's Jacobian changes along each variable."""
+    shifts = 1e-3 * view.width * np.eye(len(point))
+    return (view.jacobians(point + shifts) - view.jacobians(point - shifts)) / (2 * shifts[0, 0])
 
 
 def _overconfidence(view: View) -> float:

@@ -17,6 +17,7 @@ from asktell.strategies.history import History
 from asktell.strategies.stationary import Field
 from asktell.strategies.surrogate import Surrogate
 
+_WARY = 0.7  # the model's lengths, as a fraction of those fitted
 _FLAT = 1e-7  # of the output's spread: a smaller slope or curvature across the box is none
 
 #: The "center", "width" and "surrogate" memory of a window, as a state keeps them.
@@ -46,7 +47,7 @@ class View(Field):
         # Under a Matern kernel no number of noisy runs would settle a curvature.
         surrogate = Surrogate.fit(situation, kernel="squared-exponential", trend=trend)
         flat = _FLAT * standardize(history.y[history.observed, 0])[1] / surrogate.scale[0]
-        return cls(surrogate.processes, sides[None], surrogate, center, width, flat)
+        return cls([_wary(surrogate)], sides[None], surrogate, center, width, flat)
 
     @property
     def process(self) -> GaussianProcess:
@@ -81,7 +82,7 @@ class View(Field):
 
     def value(self, point: Array) -> Array:
         """(1,) the predicted signed output."""
-        return self.surrogate.signed(self.surrogate.mean(self.magnify(point[None])))[0]
+        return self.surrogate.signed(self.process.mean(self.magnify(point[None])))
 
     def slopes(self, points: Array) -> Array:
         return super().slopes(self.magnify(points)) / self.width
@@ -95,7 +96,22 @@ class View(Field):
     def expecting(self, points: Array) -> Self:
         """The view once `points` are run. Only its uncertainty changes."""
         surrogate = self.surrogate.expecting(self.magnify(points[self.covers(points)]))
-        return replace(self, surrogate=surrogate, processes=surrogate.processes)
+        return replace(self, surrogate=surrogate, processes=[_wary(surrogate)])
+
+
+def pushed(point: Array, slopes: Array) -> Mask:
+    """The variables that their owners' slopes push against a bound."""
+    return ((point <= 0) & (slopes > 0)) | ((point >= 1) & (slopes < 0))
+
+
+def _wary(surrogate: Surrogate) -> GaussianProcess:
+    """The model with shorter lengths than were fitted.
+
+    Runs around one point say little of the third derivatives, which bias the slopes read from
+    them. A fit takes their absence for granted, and would confirm a saddle that is off.
+    """
+    process = surrogate.processes[0]
+    return replace(process, kernel=replace(process.kernel, lengths=_WARY * process.kernel.lengths))
 
 
 def _within(points: Array, center: Array, width: float) -> Mask:
@@ -105,5 +121,11 @@ def _within(points: Array, center: Array, width: float) -> Mask:
 def _inside(history: History, center: Array, width: float) -> History:
     kept = _within(history.x, center, width)
     x = 0.5 + (history.x[kept] - center) / width
-    columns = {name: column[kept] for name, column in vars(history).items() if name != "rows"}
-    return History(rows=lambda start, stop: x[start:stop], **columns)
+    return History(
+        y=history.y[kept],
+        variance=history.variance[kept],
+        spread=history.spread[kept],
+        count=history.count[kept],
+        pending=history.pending[kept],
+        rows=lambda start, stop: x[start:stop],
+    )

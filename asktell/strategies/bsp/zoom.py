@@ -11,6 +11,7 @@ from asktell.strategies.bsp.game import Game
 from asktell.strategies.bsp.view import View, Window
 
 _WIDEST = 0.56  # short of the whole box; each further window is half as wide
+_THRIFT = 4.0  # the log density that halving a window must gain, since it sets paid runs aside
 
 
 def reframe(game: Game, window: Window | None, focus: Array, compare: bool) -> View:
@@ -45,11 +46,12 @@ def _best(views: list[View], game: Game) -> View:
     shared = np.all([view.covers(runs) for view in views], axis=0)
     scores = []
     for view in views:
-        mean, deviation = view.process.leave_one_out()
+        mean, deviation = view.surrogate.processes[0].leave_one_out()
         errors = (view.process.y - mean) / deviation
         densities = -np.log(deviation) - np.log(view.surrogate.scale) - errors**2 / 2
         # Hyperparameters fitted to few runs flatter the prediction of those same runs.
         flattery = (game.dim + 4) / 2 / len(mean)
-        scores.append(np.sum(densities[shared[view.covers(runs)]] - flattery))
-    scores[0] += 1  # a change has to earn itself
+        score = np.sum(densities[shared[view.covers(runs)]] - flattery)
+        scores.append(score + _THRIFT * np.log2(view.width))
+    scores[0] += 1  # against wavering
     return views[int(np.argmax(scores))]

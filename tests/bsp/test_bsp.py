@@ -1,0 +1,307 @@
+"""BSP through a campaign, on games whose saddles are known in closed form."""
+
+import numpy as np
+import pytest
+
+from asktell import BSP, Campaign, Constraint, InputError, Integer, Problem, Real
+from asktell.testbeds.saddles import DECAYING, POLYNOMIAL_10D
+
+SQUARE = {"x": (-1, 1), "y": (-1, 1)}
+VARIANTS = ["efficient-explore", "efficient-exploit", "expensive-explore", "expensive-exploit"]
+
+
+def skewed(x, y):
+    """Its one interior saddle is (0.2, -0.3), where it is 0."""
+    a, b = x - 0.2, y + 0.3
+    return a * a - b * b + 1.5 * a * b + 0.3 * (np.sin(a) - a) + 0.1 * b**3
+
+
+def two_wells(x, y):
+    """Saddles at x = -0.5 and 0.5, with a maximum between them."""
+    return 4 * (x * x - 0.25) ** 2 - y * y
+
+
+def begin(*, budget=60, noisy=False, seed=0, replicates=1, path=None, **options):
+    problem, strategy = Problem(SQUARE, ["f"], noisy=noisy), BSP(["x"], ["y"], **options)
+    return Campaign(problem, strategy, budget=budget, seed=seed, replicates=replicates, path=path)
+
+
+def finish(campaign, f, noise=0.0, batch=1, variance=None):
+    while trials := campaign.ask(batch):
+        for trial in trials:
+            error = np.random.default_rng(trial.seed).normal(0, noise)
+            campaign.tell(trial, f(*trial.x.values()) + error, variance)
+    return campaign.result()
+
+
+def assert_converged(result, x, y, tolerance=0.01):
+    assert result.converged, result.reason
+    assert result.is_saddle
+    assert result.x == pytest.approx({"x": x, "y": y}, abs=2 * tolerance)
+    assert result.uncertainty <= tolerance
+
+
+@pytest.mark.parametrize("variant", ["pinning", *VARIANTS])
+def test_every_variant_finds_a_saddle_and_stops(variant):
+    result = finish(begin(initial=8, variant=variant), skewed)
+    assert_converged(result, 0.2, -0.3)
+    assert result.values["f"] == pytest.approx(0, abs=1e-3)
+    assert result.merit < 1e-6
+    assert result.on_bounds == ()
+    assert result.evaluations < 40
+
+
+def test_the_published_variants_run_different_points():
+    firsts = set()
+    for variant in VARIANTS:
+        campaign = begin(initial=10, noisy=True, variant=variant, start={"x": 0.6, "y": 0.3})
+        for trial in campaign.ask(10):
+            campaign.tell(trial, np.sin(3 * skewed(**trial.x)) + skewed(**trial.x))
+        firsts.add(tuple(campaign.ask()[0].x.values()))
+    assert len(firsts) == 4
+
+
+@pytest.mark.parametrize(
+    ("options", "variance"),
+    [({"noisy": True}, None), ({}, 0.01**2), ({"replicates": 3}, None)],
+    ids=["learned", "told", "replicated"],
+)
+def test_noise(options, variance):
+    result = finish(begin(budget=150, **options), skewed, 0.01, variance=variance)
+    assert_converged(result, 0.2, -0.3)
+
+
+def test_noise_beyond_the_budget_gets_no_claim():
+    result = finish(begin(noisy=True, budget=45), skewed, 0.2)
+    assert not result.converged
+    assert result.x == pytest.approx({"x": 0.2, "y": -0.3}, abs=0.2)
+
+
+def test_batches_spread_out_and_converge():
+    campaign = begin(noisy=True, budget=100, initial=8)
+    assert_converged(finish(campaign, skewed, 0.01, batch=8), 0.2, -0.3)
+    second = np.array([list(trial.x.values()) for trial in campaign.trials[8:16]])
+    assert np.linalg.svd(second - second.mean(axis=0))[1].min() > 0.05
+
+
+def test_a_pending_run_is_not_proposed_again():
+    campaign = begin(initial=8)
+    for trial in campaign.ask(8):
+        campaign.tell(trial, skewed(**trial.x))
+    points = np.array([list(campaign.ask()[0].x.values()) for _ in range(4)])
+    assert np.sort(np.linalg.norm(points[:, None] - points, axis=2))[:, 1].min() > 0.005
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-150, 0), (1e150, 0), (1, 1e7)])
+def test_any_scale_of_output(scale, offset):
+    result = finish(begin(), lambda x, y: offset + scale * skewed(x, y))
+    assert_converged(result, 0.2, -0.3)
+
+
+def test_a_maximized_objective_on_log_scaled_variables():
+    variables = {"load": Real(1e-3, 1e3, log=True), "size": Real(1e4, 1e6, log=True)}
+    problem = Problem(variables, {"life": "maximize"})
+    result = Campaign(problem, BSP(["size"], ["load"]), budget=60, seed=0).run(
+        lambda x: 5 - skewed(np.log10(x["size"]) - 5, np.log10(x["load"]) / 3)
+    )
+    assert result.converged
+    assert result.x == pytest.approx({"size": 10**5.2, "load": 10**-0.9}, rel=0.01)
+    assert result.values["life"] == pytest.approx(5, abs=1e-3)
+    assert "the one who raises it" in result.reason
+
+
+def test_merit_is_in_the_users_units():
+    """The saddle lies where runs fail, so the answer is a point with a slope."""
+
+    def f(x):
+        a, b = x["x"] - 5, np.log(x["y"] / 10)
+        return np.nan if np.hypot(a / 10, b / 4.6) < 0.1 else 30 * a * a - 200 * b * b
+
+    problem = Problem({"x": (0, 10), "y": Real(1, 100, log=True)}, ["f"])
+    result = Campaign(problem, BSP(["x"], ["y"]), budget=28, seed=0).run(f)
+    x, y = result.x.values()
+    merit = ((60 * (x - 5)) ** 2 + (400 * np.log(y / 10) / y) ** 2) / 2
+    assert result.merit == pytest.approx(merit, rel=0.01)
+    assert merit > 100
+
+
+def test_a_tight_tolerance():
+    assert_converged(finish(begin(tolerance=1e-5, budget=100), skewed), 0.2, -0.3, 1e-5)
+
+
+def test_a_steep_wall_elsewhere_does_not_hide_the_saddle():
+    def walled(x, y):
+        return np.exp(12 * (x - 0.1)) - 12 * (x - 0.1) - (y - 0.3) ** 2
+
+    assert_converged(finish(begin(budget=120), walled), 0.1, 0.3)
+
+
+def test_coupling_that_makes_descent_ascent_circle():
+    def coupled(x, y):
+        return (x - 0.3) * (y + 0.2) + 0.01 * (x - 0.3) ** 2 - 0.01 * (y + 0.2) ** 2
+
+    assert_converged(finish(begin(), coupled), 0.3, -0.2)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_start_chooses_among_saddles(side):
+    result = finish(begin(start={"x": 0.25 * side, "y": 0.4}), two_wells)
+    assert_converged(result, 0.5 * side, 0)
+
+
+@pytest.mark.parametrize("variant", ["pinning", "efficient-exploit"])
+def test_a_critical_point_that_is_no_saddle_is_left(variant):
+    result = finish(begin(start={"x": 0, "y": 0}, variant=variant, budget=90), two_wells)
+    assert_converged(result, np.copysign(0.5, result.x["x"]), 0)
+
+
+def test_a_saddle_on_a_bound_is_reported_as_such():
+    result = finish(begin(budget=100), lambda x, y: (x - 1.4) ** 2 - y * y + 0.4 * x * y)
+    assert_converged(result, 1, 0.2)
+    assert result.on_bounds == ("x",)
+    assert "on the bounds of 'x'" in result.reason
+    assert result.merit < 1e-6
+    assert result.evaluations < 100  # the model came to rule out an interior one
+
+
+@pytest.mark.parametrize(("prefer", "x"), [(True, 0.5), (False, -1)])
+def test_an_interior_saddle_is_preferred(prefer, x):
+    campaign = begin(start={"x": -0.9, "y": 0}, prefer_interior=prefer)
+    assert_converged(finish(campaign, lambda x, y: x**3 - 0.75 * x - y * y), x, 0)
+
+
+def test_an_inflection_is_no_saddle():
+    campaign = begin(start={"x": 0.15, "y": 0}, prefer_interior=False, budget=120)
+    assert_converged(finish(campaign, lambda x, y: (x - 0.1) ** 3 - y * y), -1, 0)
+
+
+@pytest.mark.parametrize(
+    ("f", "noise", "words"),
+    [
+        (lambda x, y: (x - y) ** 2, 0, "for the maximizer it is no strict optimum"),
+        (lambda x, y: -((x + y) ** 2), 0, "for the minimizer it is no strict optimum"),
+        (lambda x, y: x * x, 0, "No saddle was found"),
+        (lambda x, y: 3.0, 0, "too flat"),
+        (lambda x, y: 3.0, 1, "No saddle was found"),
+    ],
+    ids=["valley", "ridge", "idle maximizer", "constant", "noise alone"],
+)
+def test_without_a_saddle_nothing_is_claimed(f, noise, words):
+    result = finish(begin(noisy=noise > 0), f, noise, batch=2)
+    assert (result.converged, result.is_saddle, result.uncertainty) == (False, False, None)
+    assert words in result.reason
+
+
+def test_a_region_without_runs_is_not_called_a_saddle():
+    campaign = begin()
+    for x, y in np.random.default_rng(0).uniform(-1, -0.3, (40, 2)):
+        campaign.add({"x": x, "y": y}, (x - 0.5) ** 2 - (y - 0.5) ** 2)
+    assert not campaign.result().is_saddle
+    assert_converged(finish(campaign, lambda x, y: (x - 0.5) ** 2 - (y - 0.5) ** 2), 0.5, 0.5)
+
+
+@pytest.mark.parametrize("variant", ["pinning", "efficient-explore"])
+def test_no_answer_is_offered_where_runs_fail(variant):
+    def holed(x, y):
+        return np.nan if np.hypot(x - 0.2, y + 0.3) < 0.2 else skewed(x, y)
+
+    campaign = begin(budget=50, variant=variant)
+    result = finish(campaign, holed)
+    assert not result.converged
+    assert not result.is_saddle
+    assert result.values["f"] == pytest.approx(holed(**result.x), abs=1e-3)
+    assert "simulator fails" in result.reason
+    assert sum(trial.status == "failed" for trial in campaign.trials) <= 10
+
+
+def test_a_saddle_beside_a_failure_region_is_found():
+    result = finish(begin(budget=80), lambda x, y: np.nan if x > 0.25 else skewed(x, y))
+    assert_converged(result, 0.2, -0.3)
+
+
+def test_a_tighter_tolerance_reopens_a_saddle_on_a_bound(tmp_path):
+    def f(x, y):
+        return 2 * x - np.cosh(3 * y - 0.3)
+
+    options = {"path": tmp_path / "a.campaign", "noisy": True}
+    with begin(budget=40, tolerance=0.02, **options) as campaign:
+        assert_converged(finish(campaign, f, 0.003), -1, 0.1, 0.02)
+    with begin(budget=100, tolerance=0.002, **options) as campaign:
+        assert not campaign.result().converged
+        assert_converged(finish(campaign, f, 0.003, batch=4), -1, 0.1, 0.002)
+
+
+def test_a_campaign_resumes_exactly_through_windows_and_restarts(tmp_path):
+    def f(x, y):
+        return np.exp(6 * x) + abs(y - 0.2) * (x - 0.5)
+
+    unbroken, windows, phases = begin(budget=56, initial=8), set(), set()
+    finish(unbroken, f, batch=2)
+    begin(budget=56, initial=8, path=tmp_path / "a.campaign").close()
+    while not (campaign := Campaign.open(tmp_path / "a.campaign")).done:
+        for trial in campaign.ask(2):
+            campaign.tell(trial, f(**trial.x))
+        state = campaign._ledger.planner._situation(1)[0].state
+        windows.add("window" in state)
+        phases.add(state["phase"])
+        campaign.close()
+    assert (windows, phases) == ({True, False}, {"design", "search", "explore"})
+    assert list(campaign.trials) == list(unbroken.trials)
+
+
+@pytest.mark.parametrize("game", [DECAYING, POLYNOMIAL_10D], ids=["decaying", "10-D"])
+def test_the_papers_polynomials(game):
+    campaign = Campaign(game.problem(), BSP(["x"], ["y"], initial=50), budget=350, seed=0)
+    while trials := campaign.ask(4):
+        for trial in trials:
+            campaign.tell(trial, game.simulate(trial.x, trial.seed))
+    result = campaign.result()
+    assert result.converged
+    assert game.distance(result.x, interior=True) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"minimizer": []}, "minimizer must be a list"),
+        ({"maximizer": ["z"]}, "Unknown variable 'z'"),
+        ({"maximizer": ["x", "y"]}, "More than one player owns 'x'"),
+        ({"variant": "efficient_explore"}, "Did you mean 'efficient-explore'"),
+        ({"tolerance": 0}, "tolerance must lie between"),
+        ({"initial": 0}, "initial must be at least 1"),
+        ({"prefer_interior": "no"}, "must be true or false"),
+        ({"beta": 1.0}, "no use for 'beta'"),
+        ({"variant": VARIANTS[0], "beta": -1}, "beta must be 0 or more"),
+        ({"variant": VARIANTS[0], "wolfe": [0.7, 0.01]}, "0 < c1 < c2 < 1"),
+        ({"start": {"x": 0}}, "start: The point has no value for 'y'"),
+        ({"start": {"x": 2, "y": 0}}, "start: 'x' cannot be 2"),
+        ({"start": {"x": "0", "y": 0}}, "must be a number"),
+    ],
+)
+def test_bad_options_are_refused(options, words):
+    with pytest.raises(InputError, match=words):
+        strategy = BSP(**{"minimizer": ["x"], "maximizer": ["y"]} | options)
+        Campaign(Problem(SQUARE, ["f"]), strategy, budget=50)
+
+
+@pytest.mark.parametrize(
+    ("problem", "words"),
+    [
+        (Problem(SQUARE, ["f", "g"]), "one objective, not 'f', 'g'"),
+        (Problem(SQUARE | {"z": (0, 1)}, ["f"]), "No player owns 'z'"),
+        (Problem(SQUARE | {"y": Integer(0, 5)}, ["f"]), "integers or levels: 'y'"),
+        (Problem(SQUARE, ["f"], constraints={"g": Constraint(max=0)}), "a constraint: 'g'"),
+    ],
+)
+def test_problems_that_it_cannot_honour_are_refused(problem, words):
+    with pytest.raises(InputError, match=words):
+        Campaign(problem, BSP(["x"], ["y"]), budget=50)
+
+
+def test_options_survive_the_store(tmp_path):
+    problem = Problem({"w": Real(-1, 1, size=2)}, ["f"])
+    options = {"start": {"w": np.array([0.1, 0.2])}, "variant": VARIANTS[1], "wolfe": (0.01, 0.8)}
+    strategy = BSP(["w[0]"], ["w[1]"], **options)
+    for _ in range(2):
+        Campaign(problem, strategy, budget=50, path=tmp_path / "a.campaign").close()
+    assert Campaign.open(tmp_path / "a.campaign").strategy == strategy
