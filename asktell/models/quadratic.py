@@ -3,10 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from asktell.arrays import Array, Indices
+from asktell.arrays import Array, Indices, Mask
 
 
 class Quadratic(NamedTuple):
@@ -61,47 +59,50 @@ class Quadratic(NamedTuple):
         parts = zip(self.about(center)[1:], other.about(center)[1:], strict=True)
         return Quadratic(center, *(mine + share * (theirs - mine) for mine, theirs in parts))
 
-    def refit(self, x: Array, y: Array, entries: Indices | None = None) -> "Quadratic":
-        """Fit the value, the gradient and the Hessian's `entries` (k, 2) to runs near the center.
+    def refit(self, x: Array, y: Array, *, diagonal: bool = False) -> "Quadratic":
+        """Fit the value and the gradient, and the Hessian's `diagonal`, to runs near the center.
 
-        It is a least-squares correction, so all else stays. A stencil moves few coordinates at a
-        time, and the sparse system that results is quick even with a hundred variables.
+        It is the least correction, so whatever the runs say nothing about stays.
         """
-        i, j = np.empty((2, 0), dtype=int) if entries is None else entries.T
-        offsets = x - self.center
-        width = np.abs(offsets).max() or 1.0
-        s = sparse.csc_matrix(np.where(np.abs(offsets) > 1e-11 * width, offsets / width, 0))
-        design = sparse.hstack([np.ones((len(x), 1)), s, s[:, i].multiply(s[:, j])], format="csc")
-        # The ridge leaves alone whatever the runs say nothing about.
-        normal = splu((design.T @ design + 1e-13 * sparse.identity(design.shape[1])).tocsc())
-        level = (y - self(x))[0]
-        residuals = y - self(x) - level
-        found = normal.solve(design.T @ residuals)
-        dim = len(self.center)
-        bend = np.zeros_like(self.hessian)
-        bend[:, i, j] = found[dim + 1 :].T / width**2
+        dim, offsets, misses = len(self.center), x - self.center, y - self(x)
+        widths = np.abs(offsets).max(axis=0)
+        widths[widths <= 1e-9 * widths.max()] = np.inf
+        s = offsets / widths
+        design = np.column_stack([np.ones(len(x)), s, s**2 / 2 * diagonal])
+        found = np.linalg.lstsq(design, misses - misses[0], rcond=1e-9)[0]
         return Quadratic(
             self.center,
-            self.value + level + found[0],
-            self.gradient + found[1 : dim + 1].T / width,
-            self.hessian + bend + bend.transpose(0, 2, 1),
+            self.value + misses[0] + found[0],
+            self.gradient + found[1 : dim + 1].T / widths,
+            self.hessian + (found[dim + 1 :].T / widths**2)[:, None] * np.eye(dim),
         )
 
-    def secant(self, earlier: "Quadratic", blur: Array) -> "Quadratic":
-        """With Hessians that also give the gradients at the center of `earlier`.
+    def refit_cross_terms(self, x: Array, y: Array, pairs: Indices) -> "Quadratic":
+        """Fit cross terms to runs that each leave the center along one of `pairs` (runs, 2)."""
+        products = np.take_along_axis(x - self.center, pairs, axis=1).prod(axis=1)
+        sums, squares = np.zeros_like(self.hessian.T), np.zeros(self.hessian.shape[1:])
+        np.add.at(sums, tuple(pairs.T), products[:, None] * (y - self(x)))
+        np.add.at(squares, tuple(pairs.T), products**2)
+        bend = (sums / np.where(squares > 0, squares, 1)[..., None]).T
+        return self._replace(hessian=self.hessian + bend + bend.transpose(0, 2, 1))
+
+    def secant(
+        self, earlier: "Quadratic", blur: Array, least_cosine: float, among: Mask
+    ) -> "Quadratic":
+        """With Hessians that also give the gradients at the center of `earlier`, `among` (dim,).
 
         A mismatch within `blur` (outputs,) is noise. The update is the symmetric one of rank one,
-        or Powell's where that would divide by nearly nothing.
+        or Powell's where that would divide by a cosine below `least_cosine`.
         """
         s = earlier.center - self.center
         length, hessian = np.linalg.norm(s), self.hessian.copy()
-        for k, miss in enumerate(earlier.gradient - self.slopes(earlier.center)):
+        for k, miss in enumerate((earlier.gradient - self.slopes(earlier.center)) * among):
             size = np.hypot.reduce(miss, initial=0)
             if length == 0 or size <= blur[k]:
                 continue
             along, toward = s / length, miss / size
             cosine = along @ toward
-            if abs(cosine) > 0.1:
+            if abs(cosine) > max(least_cosine, min(blur[k] / size, 0.1)):
                 update = np.outer(toward, toward) / cosine
             else:
                 mixed = np.outer(toward, along)

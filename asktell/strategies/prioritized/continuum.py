@@ -19,10 +19,11 @@ from asktell.strategies.prioritized import stencils, survey
 from asktell.strategies.prioritized.game import Equilibrium, Game, solve
 from asktell.strategies.prioritized.limits import Limits
 from asktell.strategies.prioritized.machine import Machine
-from asktell.strategies.prioritized.territory import Rules, set_up
+from asktell.strategies.prioritized.territory import Rules, rivals, set_up
 
 _FIRST_STRIDE, _STRIDE = 0.1, 0.3  # the longest moves from knot to knot
 _PROBES = 2
+_MOST_REFRESHES = 3  # of one knot
 
 
 class Knot(NamedTuple):
@@ -65,15 +66,12 @@ class Tracer(Machine):
         self, model: Quadratic, epsilon: float, x: Array, multipliers: Array
     ) -> Equilibrium | None:
         found = solve(self.game, model, self.distances, epsilon, x, multipliers)
-        if found is None:
-            return None
-        lower, upper = self.space.lower, self.space.upper
-        on_bounds = np.where(found.x < lower + 1e-9, lower, found.x)
-        return found._replace(x=np.where(found.x > upper - 1e-9, upper, on_bounds))
+        return found and found._replace(x=self.inside(found.x))
 
     def agglomerates(self, y: Array) -> Array:
         """f_A and f_B of signed outputs."""
-        return 1 + np.array([self.game.primary, self.game.secondary]) @ (y - self.model.value)
+        first = self.model.value if self.situation.noisy else self.runs.y[self.state["run"]]
+        return 1 + np.array([self.game.primary, self.game.secondary]) @ (y - first)
 
     def drift(self, found: Equilibrium, model: Quadratic, run: int, distance: float) -> float:
         """How far off `found` is, if the model's miss at `run` built up over `distance`."""
@@ -84,9 +82,11 @@ class Tracer(Machine):
 
 def prepare(tracer: Tracer) -> str:
     state, model = tracer.state, tracer.model
-    game = set_up(model, tracer.distances, tracer.precision, state["free"], tracer.rules)
+    givens = model, tracer.distances, tracer.precision, state["free"], tracer.rules
+    game = set_up(*givens)
     state.update(
         game=game,
+        rivals=rivals(*givens, tracer.rng),
         knots=[Knot(0.0, game.origin, game.multipliers, model, 0.0)],
         path=[{"epsilon": 0.0, "run": state["run"], "error": 0.0}],
         span=game.epsilon_max / 4,
@@ -114,11 +114,11 @@ def plan(tracer: Tracer) -> str:
     span = min(state["span"], left - spacing)
     if span < 1e-6 * spacing:
         # Costs with a large constant part have small relative slopes, and hardly move until then.
-        if travelled > 0.05 or previous <= 0.45 * travelled or left < 1e-9:
+        if travelled > _STRIDE or previous <= 0.45 * travelled or left < 1e-9:
             return _end(tracer, "it is one step short of epsilon_max")
         span = min(state["span"], left / 2)
     stride = min(max(_FIRST_STRIDE, 3 * previous), _STRIDE * max(1, travelled))
-    least = min(max(0.02 * coarseness * min(last.epsilon, left), 1e-12), left / 4)
+    least = min(max(0.03 * coarseness * min(last.epsilon, left), 1e-12), left / 4)
     least = min(least, span) if span < state["span"] else least
     while span >= least:
         epsilon = last.epsilon + span
@@ -131,36 +131,41 @@ def plan(tracer: Tracer) -> str:
         elif not tracer.runs.runnable(found.x[None])[0]:
             state["obstacle"] = _FAILS
         else:
-            reach = 2 * tracer.precision.slope_width
-            probes = [
-                stencils.diagonal(found.x, tracer.space, tracer.rng, reach) for _ in range(_PROBES)
-            ]
-            directions = probes / np.linalg.norm(probes, axis=1, keepdims=True)
-            state["ahead"] = {"epsilon": epsilon, "found": found, "probes": directions}
-            return "confirm"
+            state["ahead"] = {"epsilon": epsilon, "guess": found.x, "moves": []}
+            return _propose(tracer, found, last.model)
         span = (epsilon - last.epsilon) * (
             0.5 if found is None else min(0.9 * stride / length, 0.7)
         )
     return _end(tracer, state.get("obstacle") or BENDS)
 
 
+def _propose(tracer: Tracer, found: Equilibrium, model: Quadratic) -> str:
+    reach = 2 * tracer.precision.slope_width
+    probes = [stencils.diagonal(found.x, tracer.space, tracer.rng, reach) for _ in range(_PROBES)]
+    directions = probes / np.linalg.norm(probes, axis=1, keepdims=True)
+    tracer.state["ahead"].update(found=found, model=model, probes=directions)
+    return "confirm"
+
+
 def confirm(tracer: Tracer) -> str:
-    """Run the predicted knot and its probes, and see whether the model has drifted."""
-    ahead, last, runs = tracer.state["ahead"], tracer.knot(-1), tracer.runs
-    found, model = Equilibrium(*ahead["found"]), last.model
+    """Run the proposed knot and its probes, and see whether the model has drifted."""
+    ahead, runs = tracer.state["ahead"], tracer.runs
+    found, model = Equilibrium(*ahead["found"]), Quadratic(*ahead["model"])
     rays = stencils.rays(found.x, ahead["probes"], tracer.precision.slope_width)
-    ((run,),), probes = runs.gather(found.x[None, None], rays[:, :1])
+    ((run,),), probes = runs.gather(found.x[None, None], rays[:, :2])
     if run < 0:
         return retreat(tracer, ahead["epsilon"], _FAILS)
-    length = _length(found.x - last.x)
-    drifts = [tracer.drift(found, model, run, length)]
+    length = _length(found.x - tracer.knot(-1).x)
+    drifts = [tracer.drift(found, model, run, ahead["moves"][-1] if ahead["moves"] else length)]
     model = model.through(runs.x[run], runs.y[run])
     for probe in probes[probes >= 0]:
         miss = runs.y[probe] - model(runs.x[probe])
         drifts.append(found.shift(miss / np.linalg.norm(runs.x[probe] - runs.x[run])))
-    if np.all(probes >= 0) and max(drifts) <= min(tracer.tolerance / 20, length / 200):
-        return _settle(tracer, model, max(drifts))
-    allowed = _allowed(tracer, found, model)
+    allowed, blur = _allowed(tracer, found, model), _blur(tracer, found, model)
+    # A model that was just refreshed has had one check already.
+    quiet = allowed / 10 + blur if ahead["moves"] else min(tracer.tolerance / 20, length / 200)
+    if len(drifts) > 1 and max(drifts) <= quiet:
+        return _correct(tracer, model, max(drifts))
     if np.median(drifts) > 4 * allowed:  # too far for a stencil to be worth its runs
         return retreat(tracer, ahead["epsilon"], BENDS, np.sqrt(allowed / np.median(drifts)))
     ahead["run"] = int(run)
@@ -169,28 +174,39 @@ def confirm(tracer: Tracer) -> str:
 
 def refresh(tracer: Tracer) -> str:
     ahead = tracer.state["ahead"]
-    model = survey.refresh(tracer, tracer.knot(-1).model, ahead["run"])
+    model = survey.refresh(tracer, Quadratic(*ahead["model"]), ahead["run"])
     if model is None:
         return retreat(tracer, ahead["epsilon"], _FAILS)
     if tracer.rules.published:  # only the constraints' models follow the path
         costs = np.append(tracer.rules.primary, tracer.rules.secondary)
         for part, first in zip(model[1:], tracer.model.about(model.center)[1:], strict=True):
             part[costs] = first[costs]
-    return _settle(tracer, model, None)
+    return _correct(tracer, model, None)
 
 
-def _settle(tracer: Tracer, model: Quadratic, drift: float | None) -> str:
-    """Correct the predicted knot on `model`, and keep it unless that takes it too far."""
-    state, last = tracer.state, tracer.knot(-1)
-    epsilon, predicted = state["ahead"]["epsilon"], Equilibrium(*state["ahead"]["found"])
-    found = tracer.solve(model, epsilon, predicted.x, predicted.multipliers)
+def _correct(tracer: Tracer, model: Quadratic, drift: float | None) -> str:
+    """Solve for the knot again on `model`. Keep it, check it once more, or give it up.
+
+    `drift` is None if the model's slopes were just measured.
+    """
+    state, ahead, last = tracer.state, tracer.state["ahead"], tracer.knot(-1)
+    epsilon, proposed = ahead["epsilon"], Equilibrium(*ahead["found"])
+    found = tracer.solve(model, epsilon, proposed.x, proposed.multipliers)
     if found is None:
         return retreat(tracer, epsilon, "the equilibria end there")
-    moved = _length(found.x - predicted.x)
-    factor = np.sqrt(_allowed(tracer, found, model) / max(moved, 1e-300))  # errors go as span^2
+    allowed, blur = _allowed(tracer, found, model), _blur(tracer, found, model)
+    moved, off = _length(found.x - proposed.x), _length(found.x - ahead["guess"])
+    factor = np.sqrt(allowed / max(off, 1e-300))  # errors go as the square of the span
     if factor < 1:
         return retreat(tracer, epsilon, BENDS, factor)
-    error = (moved / 3 if drift is None else 3 * drift) + 2 * _blur(tracer, found, model)
+    if drift is None and moved > allowed / 20 + 3 * blur:
+        # The correction rests on curvatures, which may be stale too.
+        if len(ahead["moves"]) == _MOST_REFRESHES:
+            return retreat(tracer, epsilon, BENDS)
+        ahead["moves"].append(moved)
+        return _propose(tracer, found, model)
+    error = 2 * (moved if drift is None else drift) + off / 5
+    error += 2 * np.hypot(blur, _dissent(tracer, found, model, epsilon))
     state["knots"].append(Knot(epsilon, found.x, found.multipliers, model, error))
     span = (epsilon - last.epsilon) * min(0.85 * factor, 3)
     state.update(span=min(span, tracer.game.epsilon_max / 4), ahead=None, obstacle=None)
@@ -207,12 +223,22 @@ def retreat(tracer: Tracer, epsilon: float, obstacle: str, factor: float = 0.6) 
 def _allowed(tracer: Tracer, found: Equilibrium, model: Quadratic) -> float:
     """The largest correction of a knot. Between two knots the error is a fraction of it."""
     near_start = max(0.1 * _length(found.x - tracer.game.origin), 1e-6)
-    return min(1.5 * tracer.tolerance, near_start) + 4 * _blur(tracer, found, model)
+    return min(2 * tracer.tolerance, near_start) + 4 * _blur(tracer, found, model)
 
 
 def _blur(tracer: Tracer, found: Equilibrium, model: Quadratic) -> float:
     known = tracer.precision
     return found.blur(known.noise(model), known.slope_noise(model))
+
+
+def _dissent(tracer: Tracer, found: Equilibrium, model: Quadratic, epsilon: float) -> float:
+    """How far the equilibrium typically moves if noise has set the game up otherwise."""
+    others = [
+        solve(Game(*game), model, tracer.distances, epsilon, found.x, found.multipliers)
+        for game in tracer.state["rivals"]
+    ]
+    far = _length(found.x - tracer.game.origin)
+    return float(np.median([_length(other.x - found.x) if other else far for other in others] or 0))
 
 
 def _end(tracer: Tracer, ending: str) -> str:

@@ -17,7 +17,7 @@ from asktell.models.quadratic import Quadratic
 from asktell.strategies.prioritized.limits import Limits, steepness
 
 _FLATTEST = 1e-7  # least curvature, as a share of the greatest or of the slope
-_NEAR_ZERO = 3e-3  # a cost that can change sign within this distance has no logarithm to speak of
+_NEAR_ZERO = 1e-4  # a cost that can change sign within this distance has no logarithm to speak of
 
 
 class Move(NamedTuple):
@@ -56,7 +56,8 @@ def descend(model: Quadratic, costs: Indices, limits: Limits, radius: float) -> 
     if move is None:
         return Move(np.zeros(dim), pick.mean(axis=0), np.zeros(len(values)), 0.0, 0.0, False)
     for _ in range(2):  # the weights and the metric depend on each other
-        metric, damping = _convex(model.curvature(move.lagrangian)), 0.0
+        across = across_set(model, costs, slopes[limits.equal | (move.multipliers > 0)], move)
+        metric, damping = _metric(model.curvature(move.lagrangian), across), 0.0
         while damping < 1e4 / radius:
             found = solve(metric + damping * np.eye(dim))
             if found is not None and np.linalg.norm(found.step) <= radius:
@@ -82,10 +83,27 @@ def _restorable(values: Array, broken: Array, slopes: Array, equal: Mask, reach:
     return 0.0
 
 
-def _convex(hessian: Array) -> Array:
+def across_set(model: Quadratic, costs: Indices, normals: Array, move: Move) -> Array:
+    """(dim, k) the directions that lead away from the Pareto set, and keep to the `normals`' limits."""
+    pulling = (model.gradient / steepness(model)[:, None])[costs[move.lagrangian[costs] > 0]]
+    return tangents(np.concatenate([normals, pulling[1:] - pulling[:1]]))
+
+
+def _metric(hessian: Array, across: Array) -> Array:
+    """Positive definite, with the curvatures `across` kept if they are: Newton's step needs no other."""
+    sizes = np.linalg.eigvalsh(hessian)
+    floor = _FLATTEST * max(np.abs(sizes).max(), 1)
+    if sizes[0] >= floor:
+        return hessian
+    return sum(
+        axes @ _convex(axes.T @ hessian @ axes, floor) @ axes.T
+        for axes in (across, tangents(across.T))
+    )
+
+
+def _convex(hessian: Array, floor: float) -> Array:
     sizes, axes = np.linalg.eigh(hessian)
-    sizes = np.abs(sizes)
-    return axes * np.maximum(sizes, _FLATTEST * max(sizes.max(), 1)) @ axes.T
+    return axes * np.maximum(np.abs(sizes), floor) @ axes.T
 
 
 def reference_scales(model: Quadratic, noise: Array) -> Array:

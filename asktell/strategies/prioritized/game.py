@@ -58,7 +58,9 @@ def solve(
 ) -> Equilibrium | None:
     """The equilibrium near `x`, or None if there is none. The active limits change one by one."""
     active = limits.equal | (multipliers > 0)
-    for _ in range(2 * len(x) + 8):
+    tried: set[bytes] = set()
+    while active.tobytes() not in tried and len(tried) < 2 * len(x) + 8:
+        tried.add(active.tobytes())
         found = _newton(game, model, limits, epsilon, x, multipliers * active, active)
         if found is None:
             return None

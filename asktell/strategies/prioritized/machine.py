@@ -62,8 +62,7 @@ class Machine:
     def precision(self) -> Precision:
         return Precision(*self.state["precision"])
 
-    def fit(self, model: Quadratic, *found: Any, entries: Indices | None = None) -> Quadratic:
-        """`model` refitted to those of the runs `found` that did not fail."""
-        runs = np.concatenate([np.ravel(some) for some in found])
-        runs = runs[runs >= 0]
-        return model.refit(self.runs.x[runs], self.runs.y[runs], entries)
+    def inside(self, x: Array) -> Array:
+        """Within the bounds, and exactly on those that it all but touches."""
+        lower, upper = self.space.lower, self.space.upper
+        return np.where(x < lower + 1e-9, lower, np.where(x > upper - 1e-9, upper, x))

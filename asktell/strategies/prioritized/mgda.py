@@ -43,7 +43,7 @@ class MGDA(Strategy):
     objectives: Sequence[str] | None = None  #: all of the problem's, unless given
     _: KW_ONLY
     start: Mapping[str, Any] | None = None
-    tolerance: float = 1e-3  #: distance to a Pareto-stationary point, as a fraction of each range
+    tolerance: float = 0.01  #: distance to a Pareto-stationary point, as a fraction of each range
     stencil_width: float | None = None  #: chosen from the outputs' precision, unless given
 
     def __post_init__(self) -> None:
@@ -98,7 +98,7 @@ class MGDA(Strategy):
             situation,
             costs=options.columns(problem, self.objectives or problem.objectives),
             start=options.unit_start(problem, self.start),
-            accuracy=self.tolerance / 10,
+            accuracy=self.tolerance / 100,
             width=self.stencil_width,
             most_pairs=_MOST_PAIRS,
         )

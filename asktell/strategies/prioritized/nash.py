@@ -35,7 +35,7 @@ class PathPoint:
 
 @dataclass(frozen=True, kw_only=True)
 class PrioritizedResult(Result):
-    """`x` is the point of `path` at which the secondary costs gain most."""
+    """`x` is the knee of `path`, beyond which the secondary costs gain little for what is lost."""
 
     primary: list[str]
     secondary: list[str]
@@ -159,13 +159,18 @@ class PrioritizedNash(Strategy):
         )
 
     def _best(self, tracer: Tracer, points: list[PathPoint]) -> int:
-        """Where the secondary agglomerate is least, with none of its costs worse than at first."""
+        """The path's knee, or with `max_loss` its greatest gain. No secondary cost is worse there."""
         y = tracer.runs.y[[point["run"] for point in tracer.state["path"]]]
         noise = tracer.precision.noise(tracer.model)
         sound = np.all((y <= y[0] + 4 * noise)[:, tracer.rules.secondary], axis=1)
         sound &= [point.primary - 1 <= (self.max_loss or np.inf) for point in points]
         sound[0] = True
-        return int(np.argmin(np.where(sound, [point.secondary for point in points], np.inf)))
+        loss, gain = np.array([(point.primary - 1, 1 - point.secondary) for point in points]).T
+        most = int(np.argmax(np.where(sound, gain, -np.inf)))
+        if self.max_loss or not most or loss[most] <= 0:
+            return most
+        surplus = np.where(sound, gain - loss * gain[most] / loss[most], -np.inf)[: most + 1]
+        return int(np.argmax(surplus)) or most
 
     def _how_it_started(self, tracer: Tracer) -> str:
         if tracer.start is None:

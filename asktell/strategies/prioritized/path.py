@@ -86,7 +86,7 @@ def _review(tracer: Tracer) -> str:
     """Take back the newest knot if the runs before it show something that both knots missed."""
     state, first, last = tracer.state, tracer.knot(-2), tracer.knot(-1)
     errors = [point["error"] for point in state["path"] if point["epsilon"] > first.epsilon]
-    if errors and max(errors) <= max(tracer.tolerance, first.error, last.error):
+    if 2 * len(errors) > state["queued"] and max(errors) <= max(tracer.tolerance, first.error, last.error):
         return "plan"
     state["knots"].pop()
     state["path"] = [point for point in state["path"] if point["epsilon"] <= first.epsilon]
@@ -99,7 +99,7 @@ def _queue(tracer: Tracer, epsilons: list[float], then: str) -> str:
     points = [
         _point(tracer, float(e), float(gap), 0) for e, gap in zip(epsilons, gaps, strict=True)
     ]
-    tracer.state.update(queue=_worth_running(tracer, points), then=then)
+    tracer.state.update(queue=_worth_running(tracer, points), queued=len(points), then=then)
     return "points"
 
 
@@ -143,7 +143,12 @@ def _between(tracer: Tracer, epsilon: float) -> tuple[Quadratic, float, float]:
     index = _next_knot(tracer, epsilon)
     first, last = tracer.knot(index - 1), tracer.knot(index)
     share = (epsilon - first.epsilon) / (last.epsilon - first.epsilon)
-    model = first.model.about(first.x).blend(last.model.about(last.x), share)
+    before, after = first.model.about(first.x), last.model.about(last.x)
+    if np.any(first.x != last.x):
+        # With the later model's curvature right on average, the blend's slopes are of third order.
+        blur = tracer.precision.slope_noise(after) * np.sqrt(len(last.x))
+        after = after.secant(before, blur, 0.1, np.ones(len(last.x), dtype=bool))
+    model = before.blend(after, share)
     return model, float(np.linalg.norm(last.x - first.x)), max(first.error, last.error)
 
 

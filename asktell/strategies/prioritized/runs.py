@@ -56,7 +56,7 @@ class Runs:
                 answer[slot, : len(have)] = have
                 untried = points[legal[slot] & (found[slot] < 0) & ~failed[slot]]
                 if len(have) < need and len(untried):
-                    missing += list(self._safest(untried, points[failed[slot]])[: need - len(have)])
+                    missing += list(self._safest(untried)[: need - len(have)])
             answers.append(answer)
         if missing or any(self.history.pending[answer[answer >= 0]].any() for answer in answers):
             raise Wanted(_distinct(np.reshape(missing, (-1, self._space.dim))))
@@ -76,15 +76,9 @@ class Runs:
         tree = KDTree(self.x[among])
         return rows[tree.query(self._space.snap(points), p=np.inf, distance_upper_bound=_SAME)[1]]
 
-    def _safest(self, untried: Array, failed: Array) -> Array:
-        """Candidates in their order, but last those where failures lie."""
-        if not self.history.failed.any():
-            return untried
-        risk = 1.0 * ~self.runnable(untried)
-        if len(failed):
-            middle = np.concatenate([untried, failed]).mean(axis=0)
-            risk += np.sum((untried - middle) @ (failed - middle).T > 0, axis=1)
-        return untried[np.argsort(risk, kind="stable")]
+    def _safest(self, untried: Array) -> Array:
+        """Candidates in their order, but last those where runs are expected to fail."""
+        return untried[np.argsort(~self.runnable(untried), kind="stable")]
 
 
 def _distinct(points: Array) -> Array:

@@ -6,12 +6,11 @@ It ends in the phase "stationary", or in "stopped" with the cause under the key 
 import numpy as np
 
 from asktell.arrays import Array, Indices
-from asktell.games.min_norm import tangents
 from asktell.models.quadratic import Quadratic
 from asktell.strategies.contract import Result
 from asktell.strategies.design import spread_out
 from asktell.strategies.prioritized import survey
-from asktell.strategies.prioritized.descent import Move, descend
+from asktell.strategies.prioritized.descent import Move, across_set, descend
 from asktell.strategies.prioritized.limits import steepness
 from asktell.strategies.prioritized.machine import Machine
 
@@ -27,7 +26,15 @@ def begin(machine: Machine) -> str:
         start = runs.x[_most_promising(machine, np.flatnonzero(runs.finished))]
     elif start is None:
         start = _middle(machine)
-    machine.state.update(restarts=0, radius=_FIRST_RADIUS, failures=0, moves=0, dead_ends=[])
+    machine.state.update(
+        restarts=0,
+        radius=_FIRST_RADIUS,
+        failures=0,
+        moves=0,
+        surveyed=0,
+        narrow=False,
+        dead_ends=[],
+    )
     return survey.gauge_at(machine, start)
 
 
@@ -55,23 +62,25 @@ def judge(machine: Machine) -> str:
     lost_in_noise = residual <= 2 * np.sqrt(len(model.center)) * blur and np.all(
         np.abs(values[binding]) <= margin[binding]
     )
+    state["free"] = ~limits.variables[move.multipliers > 1e-4 + 4 * blur].any(axis=0)
     if not (feasible and (near or lost_in_noise)):
         state["bent"] = None
-        return "aim"
+        # By now the updates have cost three whole Hessians, and may have gone astray.
+        slow = state["moves"] - state["surveyed"] >= 8 + 1.5 * state["free"].sum()
+        return "corners" if slow else "aim"
     if not known.full and _distance(known.center, model) > max(2 * known.width, 0.05):
         return survey.gauge_at(machine, model.center)
     if not state["central"]:
         return "axes"
-    pinning = move.multipliers > 1e-4 + 4 * blur
-    state["free"] = ~limits.variables[pinning].any(axis=0)
     pairs = state["free"].sum() * (state["free"].sum() - 1) / 2
     if pairs <= machine.most_pairs and _distance(state.get("crossed"), model) > max(
         known.width, 1e-3
     ):
         return "corners"
     # Noise in the slopes shifts the point across the set of stationary points, not along it.
-    pulling = (model.gradient / steepness(model)[:, None])[costs[move.lagrangian[costs] > 0]]
-    across = tangents(np.concatenate([slopes[limits.equal | pinning], pulling[1:] - pulling[:1]]))
+    across = across_set(
+        model, costs, slopes[limits.equal | (move.multipliers > 1e-4 + 4 * blur)], move
+    )
     bends = np.abs(np.linalg.eigvalsh(across.T @ model.curvature(move.lagrangian) @ across))
     least = max(bends.min(initial=np.inf), 1e-3 if known.full else 1e-9)
     shift = 2 * blur / least + np.max(np.abs(limits.outputs[binding]) @ noise, initial=0)
@@ -86,7 +95,7 @@ def aim(machine: Machine) -> str:
     guide = Quadratic(*state["bent"]) if state.get("bent") else model
     for _ in range(4):  # chance failures close together can fence off sound ground, so not for ever
         move = descend(guide, _live_costs(machine), limits, state["radius"])
-        trial = np.clip(model.center + move.step, machine.space.lower, machine.space.upper)
+        trial = machine.inside(model.center + move.step)
         length = float(np.linalg.norm(trial - model.center))
         if length < 1e-3 or machine.runs.runnable(trial[None])[0]:
             break
@@ -125,6 +134,9 @@ def attempt(machine: Machine) -> str:
     gained = penalty * (before - after) - np.max(((runs.y[run] - model.value) / steep)[costs])
     gained += 3 * np.max((noise / steep)[costs]) + penalty * limits.margin(noise, 0).max(initial=0)
     if gained <= 0.01 * max(promised, 0):
+        if length < 1e-3 and not (state["central"] and state["narrow"]):  # doubt the slopes
+            state["narrow"] = True
+            return "axes"
         bent = model.bent_through(runs.x[run], runs.y[run])
         # What the run says of the curvature guides the next try, unless it is out of all proportion.
         modest = np.all(bent.change(length) <= 5 * model.change(length) + 5 * steep * length)
@@ -141,10 +153,12 @@ def attempt(machine: Machine) -> str:
 def slopes(machine: Machine) -> str:
     """Measure the gradients at the point just kept."""
     state = machine.state
-    model = survey.refresh(machine, machine.model, state["next"])
+    # A variable that rests on a bound has its slope measured only now and then.
+    hasty = machine.precision.full and state["moves"] % 4 != 3
+    model = survey.refresh(machine, machine.model, state["next"], hasty=hasty)
     if model is None:
         return "blocked"
-    state.update(model=model, run=state["next"], moves=state["moves"] + 1)
+    state.update(model=model, run=state["next"], moves=state["moves"] + 1, narrow=True)
     state.update(central=not machine.precision.full, failures=max(state["failures"] - 0.25, 0))
     return "judge"
 

@@ -10,10 +10,15 @@ from asktell.problem import Space
 
 WIDEST = 0.25  #: twice this fits on one side of any point, so one-sided differences always do
 
-_ALONG = np.array([1, -1, 2, -2, 0.5, -0.5, 0.75, -0.75, 0.25, -0.25, 0.1, -0.1])
+_ALONG = np.array([1, 0.85, -2, -0.5, 0.3, -0.15])  # no entry is the opposite of another
 _CORNERS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])
 # Uneven, or the rounding errors of a straight line would fall on a straight line too.
 _LINE = np.cos(2.39996 * np.arange(1, 33))
+
+
+def widest(space: Space) -> float:
+    """A quarter of the box, which spans two scales along a variable without bounds."""
+    return 2 * WIDEST if np.all(np.isinf(space.lower) & np.isinf(space.upper)) else WIDEST
 
 
 def rays(center: Array, directions: Array, width: float) -> Array:
@@ -21,15 +26,16 @@ def rays(center: Array, directions: Array, width: float) -> Array:
     return center + width * _ALONG[:, None] * directions[:, None, :]
 
 
-def axes(center: Array, width: float) -> Array:
-    """A slot per variable: one run of it gives a slope, two give a curvature as well."""
-    return rays(center, np.eye(len(center)), width)
+def axes(center: Array, widths: Array, *, central: bool) -> Array:
+    """A slot per variable, or one to either side. A variable of width 0 is left out."""
+    steps = np.diag(widths)[widths > 0]
+    return rays(center, np.concatenate([steps, -steps]) if central else steps, 1.0)
 
 
-def corners(center: Array, pairs: Indices, width: float) -> Array:
+def corners(center: Array, pairs: Indices, widths: Array) -> Array:
     """A slot per pair of variables (k, 2), for their cross term."""
-    moves = width * np.concatenate([_CORNERS, _CORNERS / 2, _CORNERS / 4])
-    return center + moves @ np.eye(len(center))[pairs]
+    moves = np.concatenate([_CORNERS, _CORNERS / 2, _CORNERS / 4])
+    return center + moves @ np.diag(widths)[pairs]
 
 
 def line(center: Array, direction: Array, width: float) -> Array:
@@ -39,7 +45,7 @@ def line(center: Array, direction: Array, width: float) -> Array:
 
 def ladder(center: Array, direction: Array, rungs: int, space: Space) -> Array:
     """(rungs, dim) points on alternate sides where the bounds allow, from the widest inwards."""
-    steps = WIDEST * (-0.6) ** np.arange(rungs)[:, None] * direction
+    steps = widest(space) * (-0.6) ** np.arange(rungs)[:, None] * direction
     inside = np.all((center + steps >= space.lower) & (center + steps <= space.upper), axis=1)
     return center + np.where(inside[:, None], steps, -steps)
 

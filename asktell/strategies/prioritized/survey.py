@@ -18,7 +18,9 @@ def gauge_at(machine: Machine, center: Array) -> str:
     outputs = len(machine.situation.problem.outputs)
     machine.state["gauge"] = {
         "center": center,
-        "direction": stencils.diagonal(center, machine.space, machine.rng, stencils.WIDEST),
+        "direction": stencils.diagonal(
+            center, machine.space, machine.rng, stencils.widest(machine.space)
+        ),
         "length": precision.LINE,
         "scatter": np.full(outputs, np.nan),
         "change": np.zeros(outputs),
@@ -32,10 +34,12 @@ def noise(machine: Machine) -> str:
     gauge, runs, noisy = machine.state["gauge"], machine.runs, machine.situation.noisy
     center, direction = gauge["center"], gauge["direction"]
     line = stencils.line(center, direction, gauge["length"])
-    axes = stencils.axes(center, machine.width or precision.FINE)
+    axes = stencils.axes(
+        center, np.full(len(center), machine.width or precision.FINE), central=True
+    )
     hopeful = not (noisy or "precision" in machine.state or machine.state.get("restarts"))
     _, on_line, on_axes = runs.gather(
-        center[None, None], (line, 12 if noisy else 7), (axes if hopeful else axes[:0], 2)
+        center[None, None], (line, 12 if noisy else 7), axes if hopeful else axes[:0]
     )
     found = np.append(runs.insist(center), on_line[on_line >= 0])
     if found[0] < 0 or len(found) < 7:
@@ -60,7 +64,10 @@ def noise(machine: Machine) -> str:
         gauge["scatter"] = scatter
         return "width"
     relative = np.where(constant, 0, floor / np.where(constant, 1, abs(value) + gauge["change"]))
-    return _gauged(machine, Precision(center, relative, digits, precision.FINE, True))
+    return _gauged(
+        machine,
+        Precision(center, relative, 0 * relative, digits, precision.FINE, precision.FINE, True),
+    )
 
 
 def width(machine: Machine) -> str:
@@ -76,14 +83,25 @@ def width(machine: Machine) -> str:
     varies = _distinct(y) > 1
     digits[~varies] = 17
     scatter = np.maximum(gauge["scatter"], place * varies / np.sqrt(12))
-    widest = machine.width or (stencils.WIDEST if len(ladder) else precision.FINE)
+    widest = for_bends = machine.width or precision.FINE
+    misfit = np.zeros_like(scatter)
     if len(ladder):
-        spread = np.maximum(scatter, precision.rounding(y, digits))
-        widths = np.abs(_along(machine, ladder))
+        widths, spread = (
+            np.abs(_along(machine, ladder)),
+            np.maximum(scatter, precision.rounding(y, digits)),
+        )
+        misfit = precision.tolerable_misfit(spread[0], np.ptp(y, axis=0))
+        widest = for_bends = widths[0]
         for k in np.flatnonzero(varies):
-            fits, factor = precision.widest_quadratic(t, y[:, k], spread[:, k], widths)
+            allowed = np.maximum(spread[:, k], misfit[k])
+            fits, factor = precision.widest_fit(t, y[:, k], allowed, widths, 2)
+            for_bends = min(for_bends, precision.widest_fit(t, y[:, k], allowed, widths, 3)[0])
             widest, scatter[k] = min(widest, fits), scatter[k] * factor
-    return _gauged(machine, Precision(gauge["center"], scatter, digits, widest, False))
+        misfit = np.minimum(misfit, precision.misfit_within(t, y, widest / 0.75) / 2)
+    for_bends = for_bends if for_bends > 1.5 * widest else widest
+    return _gauged(
+        machine, Precision(gauge["center"], scatter, misfit, digits, widest, for_bends, False)
+    )
 
 
 def _gauged(machine: Machine, found: Precision) -> str:
@@ -97,50 +115,85 @@ def _gauged(machine: Machine, found: Precision) -> str:
 
 def axes(machine: Machine) -> str:
     """Central differences: the gradients, and the diagonals of the Hessians."""
-    model = measure(machine, machine.model, machine.state["run"], central=True)
+    widths = np.full(machine.space.dim, machine.precision.width)
+    model = _differences(machine, machine.model, machine.state["run"], widths, diagonal=True)
+    return _keep(machine, model)
+
+
+def corners(machine: Machine) -> str:
+    """The whole Hessians, among the variables that no bound holds."""
+    state, known, runs, center = (
+        machine.state,
+        machine.precision,
+        machine.runs,
+        machine.model.center,
+    )
+    pairs = np.array(list(combinations(np.flatnonzero(state["free"]), 2)), dtype=int).reshape(-1, 2)
+    room = np.minimum(center - machine.space.lower, machine.space.upper - center)
+    widths = np.clip(0.99 * room, known.width, known.bend_width)
+    # One corner determines a cross term. Opposite ones cancel cubic terms, and four average noise.
+    each = 1 if known.full else 4 if machine.situation.noisy and len(pairs) <= 15 else 2
+    _, found = runs.gather(
+        stencils.axes(center, widths, central=True), (stencils.corners(center, pairs, widths), each)
+    )
+    model = _differences(machine, machine.model, state["run"], widths, diagonal=True)
+    if model is None:
+        return "blocked"
+    ran = found[found >= 0]
+    model = model.refit_cross_terms(runs.x[ran], runs.y[ran], pairs[np.nonzero(found >= 0)[0]])
+    following = _keep(machine, model)
+    state.update(crossed=center, surveyed=state["moves"])
+    return following
+
+
+def _keep(machine: Machine, model: Quadratic | None) -> str:
+    """Store a model. With its curvatures known, a narrower stencil gives better slopes."""
+    if model and (machine.state["narrow"] or not machine.precision.full):
+        widths = np.full(machine.space.dim, machine.precision.slope_width)
+        model = _differences(machine, model, machine.state["run"], widths)
     if model is None:
         return "blocked"
     machine.state.update(model=model, central=True)
     return "judge"
 
 
-def corners(machine: Machine) -> str:
-    """The cross terms of the Hessians, among the variables that no bound holds."""
-    state = machine.state
-    model = measure(machine, machine.model, state["run"], central=True, free=state["free"])
-    if model is None:
-        return "blocked"
-    state.update(model=model, crossed=model.center)
-    return "judge"
-
-
-def measure(
-    machine: Machine, model: Quadratic, run: int, *, central: bool, free: Mask | None = None
+def _differences(
+    machine: Machine, model: Quadratic, run: int, widths: Array, *, diagonal: bool = False
 ) -> Quadratic | None:
-    """Refit `model` on a stencil about its center, where `run` is. None if failures prevent it."""
-    center, known = model.center, machine.precision
-    pairs = np.array(list(combinations(np.flatnonzero([] if free is None else free), 2)), dtype=int)
-    pairs = pairs.reshape(-1, 2)
-    # One corner determines a cross term. Opposite ones cancel the cubic terms and average noise.
-    each = 1 if not (machine.situation.noisy or machine.width) else 4 if len(pairs) <= 15 else 2
-    spread = known.width if central else known.slope_width
-    on_axes, on_corners = machine.runs.gather(
-        (stencils.axes(center, spread), 1 + central),
-        (stencils.corners(center, pairs, spread), each),
-    )
-    if np.any(on_axes < 0):
+    """Refit `model` along the axes from its center, where `run` is. None if failures prevent it."""
+    runs, central = machine.runs, diagonal or not machine.precision.full
+    (found,) = runs.gather(stencils.axes(model.center, widths, central=central))
+    if np.any(found < 0):
         return None
-    diagonal = np.arange(len(center) * central).repeat(2).reshape(-1, 2)
-    return machine.fit(model, run, on_axes, on_corners, entries=np.concatenate([diagonal, pairs]))
+    used = np.append(run, found)
+    if machine.situation.noisy:  # the runs that gauged the noise average it at the center
+        close = np.abs(runs.x - model.center).max(axis=1) <= precision.LINE
+        used = np.append(used, np.setdiff1d(np.flatnonzero(close & runs.finished), used))
+    return model.refit(runs.x[used], runs.y[used], diagonal=diagonal)
 
 
-def refresh(machine: Machine, model: Quadratic, run: int) -> Quadratic | None:
-    """Move `model` to `run`: new gradients, and Hessians that account for their change."""
-    known = machine.precision
-    moved = measure(machine, model.about(machine.runs.x[run]), run, central=not known.full)
-    if moved is None:
+def refresh(
+    machine: Machine, model: Quadratic, run: int, *, hasty: bool = False
+) -> Quadratic | None:
+    """Move `model` to `run`: new gradients, and Hessians that account for their change.
+
+    If `hasty`, the variables that have stayed on a bound keep their slopes.
+    """
+    known, space, center = machine.precision, machine.space, machine.runs.x[run]
+    searching = "game" not in machine.state
+    resting = (center == model.center) & ((center == space.lower) | (center == space.upper))
+    resting &= searching
+    moved = model.about(center)
+    moved.gradient[:, resting] = model.gradient[:, resting]
+    widths = np.where(resting & hasty, 0, known.slope_width)
+    fitted = _differences(machine, moved, run, widths, diagonal=searching and not known.full)
+    if fitted is None:
         return None
-    return moved.secant(model, 2 * np.sqrt(machine.space.dim) * known.slope_noise(moved))
+    if np.abs(center - model.center).max() < known.slope_width / 2:  # the stencils overlap
+        return fitted
+    blur = 2 * np.sqrt(space.dim) * known.slope_noise(fitted)
+    # The search has Hessians to learn. The path has good ones, which a bold update would spoil.
+    return fitted.secant(model, blur, 0.003 if searching else 0.1, ~resting)
 
 
 def _along(machine: Machine, runs: Indices) -> Array:

@@ -14,6 +14,7 @@ from asktell.strategies.prioritized.limits import Limits
 from asktell.strategies.prioritized.precision import Precision
 
 _TIE = 0.01  # eigenvalues this close, relative to their size, are equal
+_RIVALS = 5
 _NO_SLOPE = 1e-5  # a slope below this share of a cost's change across a range is none
 
 
@@ -86,6 +87,28 @@ def set_up(model: Quadratic, limits: Limits, known: Precision, free: Mask, rules
         epsilon_max=1 / (1 - min(float(lowest), 0)),  # (206)
         sigma_b_at_most=wider,
     )
+
+
+def rivals(
+    model: Quadratic,
+    limits: Limits,
+    known: Precision,
+    free: Mask,
+    rules: Rules,
+    rng: np.random.Generator,
+) -> list[Game]:
+    """Games that the same simulator might have led to with other noise or rounding."""
+    dim, games = len(model.center), []
+    for _ in range(0 if known.full else _RIVALS):
+        slopes = known.slope_noise(model)[:, None] / 2 * rng.normal(size=model.gradient.shape)
+        bends = rng.normal(size=model.hessian.shape)
+        bends *= known.bend_noise(model)[:, None, None] / (4 * np.sqrt(dim))
+        other = model._replace(
+            gradient=model.gradient + slopes,
+            hessian=model.hessian + bends + bends.transpose(0, 2, 1),
+        )
+        games.append(set_up(other, limits, known, free, rules))
+    return games
 
 
 def convexity_fix(spectra: list[Array], doubts: list[float], size: float, kappa: float) -> float:
