@@ -80,7 +80,7 @@ class Expansion:
     def _prior_against(self, points: Array) -> Array:
         kernel, dim = self.process.kernel, len(self.point)
         i, j = np.triu_indices(dim)
-        s, ds, dt = kernel._slopes(self.point[None], points)
+        s, ds, dt = kernel.slopes(self.point[None], points)
         slope, bend = (kernel.variance * correlation(kernel.family, s[0], k) for k in (1, 2))
         ds, dt = ds[0].T, dt.T
         second = bend * ds[i] * ds[j] + 2 * kernel.quadratic * dt[i] * dt[j]

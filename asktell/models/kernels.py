@@ -73,7 +73,7 @@ class Kernel:
 
     def gradient(self, a: Array, b: Array) -> Array:
         """(m, n, d) derivatives of k(a_i, b_j) in a_i."""
-        s, ds, dt = self._slopes(a, b)
+        s, ds, dt = self.slopes(a, b)
         radial = self.variance * correlation(self.family, s, 1)
         trend = self.linear + 2 * self.quadratic * trend_products(a, b)
         return radial[..., None] * ds + trend[..., None] * dt
@@ -83,7 +83,7 @@ class Kernel:
 
         `weights` is (n,) or (m, n).
         """
-        s, ds, dt = self._slopes(a, b)
+        s, ds, dt = self.slopes(a, b)
         bend = self.variance * weights * correlation(self.family, s, 2)
         slope = self.variance * np.sum(weights * correlation(self.family, s, 1), axis=-1)
         return (
@@ -99,7 +99,7 @@ class Kernel:
         trend = scale * (self.linear + 2 * self.quadratic * scale * centred @ centred)
         return np.diag(radial + trend) + 2 * self.quadratic * scale**2 * np.outer(centred, centred)
 
-    def _slopes(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
+    def slopes(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
         """s (m, n), its gradient in a (m, n, d), and that of t (n, d)."""
         scaled = (a / self.lengths)[:, None, :] - b / self.lengths
         s = np.einsum("mnd,mnd->mn", scaled, scaled)
