@@ -10,7 +10,7 @@ import numpy as np
 
 from asktell.arrays import Array
 from asktell.campaign.packing import Packed, PackedState, pack
-from asktell.campaign.points import Points
+from asktell.campaign.points import Points, Recent
 from asktell.campaign.store import Store, Transaction
 from asktell.problem import Problem
 from asktell.strategies import History, State
@@ -28,7 +28,8 @@ class Mirror:
         self._count = np.empty(0)
         self._pending = np.empty(0, dtype=bool)
         self._known = 0  # points that the three arrays above hold
-        self._unit = np.empty((0, problem.space.dim))
+        self._unit = np.empty((0, problem.space.dim))  # the first points, if all were asked for
+        self._recent = Recent(problem.space.dim)
 
     def sync(self, transaction: Transaction) -> tuple[State, History]:
         progress = transaction.progress
@@ -98,9 +99,14 @@ class Mirror:
         cached = len(self._unit)
         if stop <= cached:
             return _frozen(self._unit[start:stop])
+        single = stop == start + 1
+        if single and (known := self._recent.get(start)) is not None:
+            return _frozen(known)
         with self._store.read() as transaction:
             unit = self._problem.space.encode(self._points.read(transaction, start or cached, stop))
-        if start:  # single points are not kept, so memory stays flat with 10,000 variables
+        if single:  # only so many are kept, so memory stays flat with 10,000 variables
+            self._recent.keep(start, unit)
+        if start:
             return _frozen(unit)
         self._unit = np.concatenate([self._unit, unit])
         return _frozen(self._unit)

@@ -4,6 +4,8 @@ A row holds either the whole vector, or only the coordinates in which it differs
 before. Its `anchor` is the last whole row, from which reading starts.
 """
 
+from collections import OrderedDict
+
 import numpy as np
 
 from asktell.arrays import Array
@@ -12,13 +14,31 @@ from asktell.campaign.store import Transaction
 _CHANGE = np.dtype([("index", "<u4"), ("value", "<f8")])
 _LONGEST_CHAIN = 256  # bounds the cost of reading one point
 _SHORT_VECTOR = 32  # always stored whole
+_RECENT_BYTES = 2**25
+
+
+class Recent:
+    """The vectors that were used last, by their point's id, within a fixed amount of memory."""
+
+    def __init__(self, dim: int) -> None:
+        self._vectors: OrderedDict[int, Array] = OrderedDict()
+        self._most = min(max(_RECENT_BYTES // (8 * dim), 8), 1024)
+
+    def get(self, point: int) -> Array | None:
+        if point in self._vectors:
+            self._vectors.move_to_end(point)
+        return self._vectors.get(point)
+
+    def keep(self, point: int, vector: Array) -> None:
+        self._vectors[point] = vector
+        if len(self._vectors) > self._most:
+            self._vectors.popitem(last=False)
 
 
 class Points:
     def __init__(self, dim: int) -> None:
         self._dim = dim
-        # The last point read, as (id, vector): reading on from it is the common case.
-        self._cursor: tuple[int, Array] | None = None
+        self._recent = Recent(dim)  # reading on from one of these is the common case
 
     def append(self, transaction: Transaction, vectors: Array) -> None:
         progress = transaction.progress
@@ -44,12 +64,11 @@ class Points:
         vectors = np.empty((stop - start, self._dim))
         if start == stop:
             return vectors
-        anchor = _anchor(transaction, start)
-        first = anchor
-        vector: Array = np.empty(self._dim)
-        if self._cursor and anchor <= self._cursor[0] <= start:
-            # Applying a row's changes twice is harmless.
-            first, vector = self._cursor[0], self._cursor[1].copy()
+        first, vector = _anchor(transaction, start), np.empty(self._dim)
+        for point in range(start, first - 1, -1):
+            if (known := self._recent.get(point)) is not None:
+                first, vector[:], vectors[0] = point + 1, known, known
+                break
         rows = transaction.execute("SELECT * FROM points WHERE id >= ? AND id < ?", (first, stop))
         for index, anchor, blob in rows:
             if index == anchor:
@@ -61,7 +80,7 @@ class Points:
                 vectors[index - start] = vector
         # A row written by this transaction may yet be rolled back.
         if stop <= transaction.committed_points:
-            self._cursor = (stop - 1, vector)
+            self._recent.keep(stop - 1, vector)
         return vectors
 
 
@@ -72,7 +91,7 @@ def _anchor(transaction: Transaction, point: int) -> int:
 
 def _changes(previous: Array, vector: Array) -> bytes | None:
     """What turns `previous` into `vector`, or None if that saves less than half the room."""
-    changed = np.flatnonzero(previous != vector)
+    changed = np.flatnonzero((previous != vector) | (np.signbit(previous) != np.signbit(vector)))
     if 2 * len(changed) * _CHANGE.itemsize > vector.nbytes:
         return None
     changes = np.empty(len(changed), _CHANGE)

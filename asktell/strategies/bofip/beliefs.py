@@ -11,7 +11,8 @@ from asktell.strategies.bofip.table import Table
 
 _LITTLE = 0.1  # of the going rate: a line that gains less has stalled
 _SHRINK = 0.3  # of a region, per turn
-_SIGNAL = 6.0  # with noise, the objective should rise by this many deviations across a region
+_WIDEST = 0.2  # with noise: a wider region is seldom a parabola
+_SIGNAL = 4.0  # with noise, the objective should rise by this many deviations across a region
 
 
 @dataclass
@@ -62,11 +63,11 @@ def _average(
         bend = max(0.7 * belief.curvature + 0.3 * bend, 0.3 * belief.curvature)
     belief.curvature = bend if 0 < bend < math.inf else 0.0
     if not belief.curvature:
-        belief.radius, belief.spread = min(max(1.5 * reach, abs(move)), 0.3), 0.0
+        belief.radius, belief.spread = min(max(1.5 * reach, abs(move)), _WIDEST), 0.0
         return
     error = table.noise / belief.curvature / (2 * math.sqrt(2) * reach)
     if known and belief.spread:
         error *= belief.spread / math.hypot(belief.spread, error)
     belief.spread = math.hypot(error, 0.7 * move, 0 if close else 0.1 * reach)
     audible = math.sqrt(_SIGNAL * table.noise / belief.curvature)
-    belief.radius = max(min(max(audible, abs(move) / 2, _SHRINK * reach), 0.4), table.still)
+    belief.radius = max(min(max(audible, abs(move) / 2, _SHRINK * reach), _WIDEST), table.still)

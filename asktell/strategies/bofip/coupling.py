@@ -1,19 +1,17 @@
-"""Finding out which variables are coupled, and the lines along which a group gains freely.
+"""Finding out which variables are coupled.
 
-Both rest on one measurement. With small nudges a and b of disjoint variables,
+With small nudges a and b of disjoint variables,
 f(x + a + b) - f(x + a) - f(x + b) + f(x) is a' H b, which is 0 unless they interact.
 """
 
 import math
 from dataclasses import dataclass, field
-from itertools import combinations_with_replacement
 from typing import TypedDict
 
 import numpy as np
 
 from asktell.arrays import Array
 from asktell.strategies.bofip import lines
-from asktell.strategies.bofip.incumbent import Incumbent
 from asktell.strategies.bofip.lines import Belief
 from asktell.strategies.bofip.table import Table
 
@@ -52,6 +50,8 @@ class Links:
 
     pairs: list[list[int]] = field(default_factory=list)
     until: int = 0  #: no scout sets out once history has this many points
+    #: The origin, the number of pairs and the run that nudges all the rest, which scouts share.
+    shared: list[int] = field(default_factory=list)
 
 
 class Span(TypedDict):
@@ -92,13 +92,23 @@ class Scout:
                         return []
                     point = origin + own * len(span["runs"])
                     point[tested] += others[tested]
-                    span["runs"].append(table.propose(point))
+                    everyone = span["coupling"] is None and bool(span["runs"])
+                    span["runs"].append(self._run(table, point, everyone))
             runs = [self.origin, self.alone, *(i for span in self.spans for i in span["runs"])]
             if waiting := [i for i in runs if table.awaited(i)]:
                 return waiting
             rise = table.value(self.alone) - table.value(self.origin)
-            self._narrow(table, others, rise, _COUPLED * nudges.bend)
+            rounding = 1e-13 * (abs(table.value(self.origin)) + abs(rise))
+            self._narrow(table, others, rise, max(_COUPLED * nudges.bend, rounding))
         return None
+
+    def _run(self, table: Table, point: Array, everyone: bool) -> int:
+        if not everyone:
+            return table.propose(point)
+        links = table.edit(Links, "links")
+        if links.shared[:2] != [self.origin, self.known] or table.failed(links.shared[2]):
+            links.shared = [self.origin, self.known, table.propose(point)]
+        return links.shared[2]
 
     def _narrow(self, table: Table, others: Array, rise: float, least: float) -> None:
         halves = []
@@ -124,60 +134,3 @@ def _middle(span: Span, others: Array) -> int:
     if span["coupling"] is None or not len(inside):
         return span["stop"]
     return span["start"] + int(inside[len(inside) // 2])
-
-
-@dataclass
-class Survey:
-    """Measures a group's Hessian, whose eigenvectors become the group's conjugate lines."""
-
-    origin: int
-    members: list[int]
-    steps: Array | None = None
-    points: list[int] = field(default_factory=list)
-
-    def advance(self, table: Table) -> list[int] | None:
-        origin, space = table.point(self.origin), table.space
-        if self.steps is None:
-            steps = table.read(Nudges, "nudges").at(table, origin)
-            inside = (space.lower < origin) & (origin < space.upper) & (steps != 0)
-            self.members = [j for j in self.members if inside[j]]
-            self.steps = steps[self.members]
-        k = len(self.members)
-        if k < 2:
-            return None
-        pairs = list(combinations_with_replacement(range(k), 2))
-        for nudged in ([(i,) for i in range(k)] + pairs)[len(self.points) :]:
-            if not table.room:
-                return []
-            point = origin.copy()
-            for i in nudged:
-                point[self.members[i]] += self.steps[i]
-            self.points.append(table.propose(point))
-        if waiting := [i for i in (self.origin, *self.points) if table.awaited(i)]:
-            return waiting
-        rises = np.array([table.value(i) for i in self.points]) - table.value(self.origin)
-        rows, columns = np.array(pairs).T
-        hessian = np.zeros((k, k))
-        hessian[rows, columns] = hessian[columns, rows] = rises[k:] - rises[rows] - rises[columns]
-        if np.isfinite(hessian).all() and hessian.any():
-            self._install(table, self.steps, rises[:k] - hessian.diagonal() / 2, hessian)
-        return None
-
-    def _install(self, table: Table, steps: Array, gradient: Array, hessian: Array) -> None:
-        names = [lines.conjugate(j) for j in self.members]
-        table.edit(Incumbent, "incumbent").withdraw(set(names))
-        scale = np.abs(hessian).max()
-        bends, vectors = np.linalg.eigh(hessian / scale)
-        for name, bend, vector in zip(names, bends, vectors.T, strict=True):
-            if table.traffic.tasks.pop(name, None) is not None:
-                table.put(f"turn/{name}", None)
-            length = float(np.abs(vector * steps).max())
-            newton = -float(vector @ gradient / scale) / max(abs(bend), 1e-12) * length
-            belief = Belief(
-                radius=min(max(abs(newton), table.still), 0.3),
-                curvature=max(float(bend * scale), 0.0) / 2 / length**2,
-                side=math.copysign(1, newton),
-                members=np.array(self.members),
-                direction=vector * steps / length,
-            )
-            table.put(name, belief)

@@ -75,6 +75,9 @@ class Desk:
     def pending(self, index: int) -> bool:
         return index >= self._first or bool(self.history.pending[index])
 
+    def failed(self, index: int) -> bool:
+        return not self.pending(index) and not self.history.count[index]
+
     def best(self, start: int = 0) -> int | None:
         """The lowest of the points from `start` on."""
         values = self.history.y[start:, 0]

@@ -27,8 +27,9 @@ class Groups:
     def team(self, variable: int) -> Indices:
         return np.flatnonzero(self.owners == self.owners[variable])
 
-    def join(self, first: int, second: int, largest: int) -> None:
-        """Make one player of those who own two variables, unless it would be too large."""
+    def join(self, first: int, second: int, largest: int) -> bool:
+        """Make one player of those who own two variables, if it fits. Say if it has room left."""
         joined = np.flatnonzero(np.isin(self.owners, self.owners[[first, second]]))
         if len(joined) <= largest:
             self.owners[joined] = joined[0]
+        return len(joined) < largest

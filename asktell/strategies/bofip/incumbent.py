@@ -16,7 +16,7 @@ from asktell.strategies.bofip.lines import Belief, Line
 from asktell.strategies.bofip.table import Table
 
 _DAMPING = 0.4  # on a quadratic, the best share of moves that just fail is a half or less
-_NOISE_MARGIN = 3.5  # standard deviations within which noise may explain a difference
+_NOISE_MARGIN = 2.5  # standard deviations within which noise may explain a difference
 
 
 class Offer(TypedDict):
@@ -28,7 +28,8 @@ class Offer(TypedDict):
 
 @dataclass
 class Incumbent:
-    point: int = 0
+    start: int
+    point: int
     offers: list[Offer] = field(default_factory=list)
     merge: int | None = None  #: the merged point that is out
     merging: list[Offer] = field(default_factory=list)  #: in it, or due for their second try

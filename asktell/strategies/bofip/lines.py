@@ -43,17 +43,21 @@ class Belief:
     stalled: bool = False  #: the last turn gained little
     due: int = 0  #: the round of the next turn
     failures: list[float] = field(default_factory=list)  #: unit positions on an axis
-    #: On a discrete axis, the point at which the last turn ended, and then that turn's others.
+    #: The point at which a turn ended, and then its others that a later turn might repeat.
     tried: list[int] = field(default_factory=list)
     members: Indices | None = None  #: the variables that move, unless it is an axis
     direction: Array | None = None  #: its largest entry is 1 in size
+
+    def recall(self, origin: int) -> list[int]:
+        """The runs that still hold, since nobody has moved."""
+        return self.tried[1:] if self.tried[:1] == [origin] else []
 
 
 class Line:
     """A line through `origin`. A position t on it is the largest change of any variable."""
 
     def __init__(self, name: str, belief: Belief, origin: Array, space: Space) -> None:
-        self.origin, self._space, self.belief = origin, space, belief
+        self.origin, self.space, self.belief = origin, space, belief
         self.variable = int(name.partition("/")[2]) if belief.direction is None else None
         self.discrete = self.variable is not None and bool(space.discrete[self.variable])
 
@@ -64,10 +68,10 @@ class Line:
             point[self.variable] += t
             return point
         point[belief.members] += t * belief.direction
-        return np.clip(point, self._space.lower, self._space.upper)
+        return np.clip(point, self.space.lower, self.space.upper)
 
     def extent(self) -> tuple[float, float]:
-        space, belief = self._space, self.belief
+        space, belief = self.space, self.belief
         moving = self.variable if belief.direction is None else belief.members
         down = np.maximum(space.lower[moving], -_FARTHEST) - self.origin[moving]
         up = np.minimum(space.upper[moving], _FARTHEST) - self.origin[moving]
@@ -78,23 +82,26 @@ class Line:
         widest = float(np.max(up - down))
         return max(float(ends.min()), -widest), min(float(ends.max()), widest)
 
+    def ends_at(self, t: float) -> bool:
+        return any(abs(t - end) < 1e-14 for end in self.extent())
+
     def legal(self, t: Array) -> Array:
         """The nearest positions that the variable can take."""
         if self.variable is None or not self.discrete:
             return t
-        start, count = self.origin[self.variable], int(self._space.counts[self.variable])
+        start, count = self.origin[self.variable], int(self.space.counts[self.variable])
         if count > _LISTED_LEVELS:
             return np.rint(t * (count - 1)) / (count - 1)
-        levels = self._space.level(self.variable, np.arange(count)) - start
+        levels = self.space.level(self.variable, np.arange(count)) - start
         return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, t)]
 
     def grain(self, side: float) -> float:
         """The distance to the next legal position on one side; 0 for a real, or at a bound."""
         if self.variable is None or not self.discrete:
             return 0.0
-        count = int(self._space.counts[self.variable])
+        count = int(self.space.counts[self.variable])
         if count > _LISTED_LEVELS:
             return 1 / (count - 1)
-        levels = self._space.level(self.variable, np.arange(count))
+        levels = self.space.level(self.variable, np.arange(count))
         gaps = side * (levels - self.origin[self.variable])
         return float(gaps[gaps > 1e-14].min(initial=1.0)) if gaps.max() > 1e-14 else 0.0

@@ -10,10 +10,10 @@ _REACH = {NEAR: 0.04, FAR: 0.15}
 
 
 def reach(look: int, belief: Belief, rng: np.random.Generator) -> float:
-    """Half the width of a look. It varies, so that it cannot lock on to a ripple's period."""
-    if look in _REACH:
-        return _REACH[look] * 1.5 ** rng.uniform(-1, 1)
-    return 0.5 if look == WHOLE else belief.radius
+    """Half the width of a look. It varies, so as to repeat neither a run nor a ripple's period."""
+    if look == CLOSE:
+        return belief.radius * rng.uniform(0.97, 1.03)
+    return 0.5 if look == WHOLE else _REACH[look] * 1.5 ** rng.uniform(-1, 1)
 
 
 def across(extent: tuple[float, float], count: int, rng: np.random.Generator) -> list[float]:

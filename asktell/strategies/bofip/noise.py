@@ -3,23 +3,52 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from asktell.strategies.bofip.table import Table
 
 _FIRST_REPEATS = 3
 _EVERY = 25  # points between repeats
 _MEMORY = 8  # estimates that the level rests on; noise often shrinks with the objective
 _LAST_REPEATS = 10
+_AUDIBLE = 1e-5  # of the fall so far: an echo that differs by more shows noise
+
+
+def echo(table: Table, index: int) -> int:
+    """Propose a point so near another that a smooth objective cannot tell them apart."""
+    point, reals = table.point(index).copy(), np.flatnonzero(~table.space.discrete)
+    if len(reals):
+        j = table.rng.choice(reals)
+        point[j] += math.copysign(
+            max(1e-6 * table.tolerance, 1e-14) * table.rng.uniform(1, 2), 0.5 - point[j]
+        )
+    return table.propose(point, again=True)
 
 
 @dataclass
 class Noise:
-    found: bool = False  #: though the problem does not declare it
+    #: By an echo, in a problem that declares none. It may be a solver's roughness, which a true
+    #: repeat would not show; so the repeats are echoes too.
+    found: bool = False
+    sounding: list[int] = field(default_factory=list)  #: a point, and the echo that looks for it
+    sounded: bool = False
     level: float = 0.0  #: the standard deviation of a point's value
     estimates: int = 0
     measured: int = 0  #: the number of points when it was last measured
     out: list[list[int]] = field(default_factory=list)  #: pairs of a point and its repeat
     point: int = -1  #: the one that was repeated last
     repeats: list[int] = field(default_factory=list)
+
+    def sound(self, table: Table, incumbent: int, start: int) -> None:
+        """Spend one run to find out whether the problem is as free of noise as it says."""
+        if table.space.discrete.all():
+            self.sounded = True
+        elif not self.sounding and table.room:
+            self.sounding = [incumbent, echo(table, incumbent)]
+        elif self.sounding and not table.awaited(self.sounding[1]):
+            first, second = map(table.value, self.sounding)
+            fall = table.value(start) - first
+            self.found, self.sounded = 0 < _AUDIBLE * fall < abs(second - first), True
 
     def listen(self, table: Table, incumbent: int) -> None:
         """Take in the repeats that are back, and what the user or replicates say of the noise."""
@@ -33,10 +62,9 @@ class Noise:
         if not math.isnan(told) and (not self.estimates or table.size > self.measured + 3):
             self._take(math.sqrt(told))
             self.estimates, self.measured = max(self.estimates, _FIRST_REPEATS), table.size
-        table.noise = self.level
 
     def _take(self, deviation: float) -> None:
-        if not math.isnan(deviation):
+        if math.isfinite(deviation):
             self.estimates += 1
             share = 1 / min(self.estimates, _MEMORY)
             self.level = math.hypot(math.sqrt(1 - share) * self.level, math.sqrt(share) * deviation)
@@ -54,7 +82,10 @@ class Noise:
         ):
             if incumbent != self.point:
                 self.point, self.repeats = incumbent, []
-            repeat = table.propose(table.point(incumbent), again=True)
+            if self.found:
+                repeat = echo(table, incumbent)
+            else:
+                repeat = table.propose(table.point(incumbent), again=True)
             self.out.append([(self.repeats or [incumbent])[-1], repeat])
             self.repeats = [*self.repeats[-99:], repeat]
             self.measured = table.size

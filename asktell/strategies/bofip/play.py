@@ -5,22 +5,28 @@ their replies are merged into it (`incumbent`). Between rounds (`rounds`) they f
 progress and regroup (`coupling`). Nothing but the test of convergence waits for a round to end.
 """
 
+import math
+
 import numpy as np
 
-from asktell.strategies.bofip import fences, lines, rounds
-from asktell.strategies.bofip.coupling import Links, Scout, Survey
+from asktell.strategies.bofip import lines, rounds, spare
+from asktell.strategies.bofip.beliefs import Clock
+from asktell.strategies.bofip.coupling import Links, Scout
+from asktell.strategies.bofip.experience import Experience
 from asktell.strategies.bofip.groups import Groups
 from asktell.strategies.bofip.incumbent import Incumbent
 from asktell.strategies.bofip.lines import Belief
 from asktell.strategies.bofip.looks import CLOSE, WHOLE
 from asktell.strategies.bofip.noise import Noise
 from asktell.strategies.bofip.rounds import STAGES, Cursor, Queue, Rounds
+from asktell.strategies.bofip.survey import Survey
 from asktell.strategies.bofip.table import Table
 from asktell.strategies.bofip.turn import Turn
 from asktell.strategies.bofip.verdict import Certificate
 
 Task = Turn | Scout | Survey
 _TASKS: dict[str, type[Task]] = {"scout": Scout, "survey": Survey}
+_NEGLIGIBLE = 0.1  # of what a run gains: with less noise than that, results are taken as exact
 _AT_ONCE = 0.34  # of the lines; beyond that, workers join turns, since opponents would be stale
 
 
@@ -34,7 +40,7 @@ class Play:
         return self.table.read(Incumbent, "incumbent")
 
     def start(self, point: int) -> None:
-        self.table.put("incumbent", Incumbent(point))
+        self.table.put("incumbent", Incumbent(point, point))
         self.table.traffic.seen = len(self.table.history)
 
     def step(self) -> None:
@@ -44,22 +50,29 @@ class Play:
             if table.room and key in tasks and not any(map(table.awaited, tasks[key])):
                 self._advance(key)
         self._merge()
-        self._deal()
-        self._help()
+        self._deal(max(2, _AT_ONCE * table.space.dim))
+        spare.join_turns(table)
+        if tasks:
+            self._deal(math.inf)
+        if not self.converged:
+            spare.wander(table, self.incumbent.latest)
         table.traffic.seen = table.size
 
     def _listen(self) -> None:
         table, incumbent = self.table, self.incumbent
-        told = table.history.variance[incumbent.point, 0] > 0
-        table.noisy = bool(table.noisy or told or table.read(Noise, "noise").found)
+        noise, told = table.read(Noise, "noise"), table.history.variance[incumbent.point, 0] > 0
+        if not (table.noisy or noise.sounded) and table.read(Clock, "clock").round > 1:
+            table.edit(Noise, "noise").sound(table, incumbent.point, incumbent.start)
+        table.noisy = bool(table.noisy or told or noise.found)
         if table.noisy:
             table.edit(Noise, "noise").listen(table, incumbent.point)
+            if noise.level > _NEGLIGIBLE * table.read(Experience, "experience").rate:
+                table.noise = noise.level
         if incumbent.merge is not None:
             table.edit(Incumbent, "incumbent").settle(table)
         if table.traffic.seen < len(table.history):
             table.edit(Incumbent, "incumbent").consider(table, table.best(table.traffic.seen))
         if table.noisy:
-            noise = table.edit(Noise, "noise")
             if noise.closing(table) and incumbent.merge is not None:
                 incumbent.merge, incumbent.merging = None, []
             noise.measure(table, incumbent.point)
@@ -77,11 +90,11 @@ class Play:
         else:
             self.table.traffic.tasks[key] = waiting
 
-    def _deal(self) -> None:
+    def _deal(self, at_once: float) -> None:
         """Start the next jobs of the round, and the next round when they run out."""
         table, tasks = self.table, self.table.traffic.tasks
         fresh_rounds = 0
-        while table.room and len(tasks) < max(2, _AT_ONCE * table.space.dim):
+        while table.room and (len(tasks) < at_once or table.read(Rounds, "rounds").stage):
             jobs, cursor = table.read(Queue, "queue").jobs, table.edit(Cursor, "cursor")
             stage = STAGES[table.read(Rounds, "rounds").stage]
             if cursor.position < len(jobs):
@@ -155,19 +168,3 @@ class Play:
         holds = table.edit(Certificate, "certificate").holds(table, incumbent.point)
         self.converged = bool(holds)
         return holds is False
-
-    def _help(self) -> None:
-        """Give the workers that are left runs on the lines in play, or else on any axis."""
-        table = self.table
-        keys = [key for key in table.traffic.tasks if not key.startswith(("scout", "survey"))]
-        while table.room and keys:
-            key = min(keys, key=lambda key: len(table.read(Turn, f"turn/{key}").points))
-            if not table.edit(Turn, f"turn/{key}").help(table):
-                keys.remove(key)
-        while table.room and not (self.converged or table.space.discrete.all()):
-            reals = np.flatnonzero(~table.space.discrete)
-            line = table.line(lines.axis(table.rng.choice(reals)), self.incumbent.latest)
-            low, high = fences.extent(line)
-            size = table.size
-            if table.propose(line.at(table.rng.uniform(max(low, -1), min(high, 1)))) < size:
-                return  # fenced in

@@ -12,7 +12,7 @@ from asktell.strategies.bofip.lines import Line
 from asktell.strategies.bofip.model import forecast
 from asktell.strategies.bofip.table import Table
 
-_GRID = np.linspace(0, 1, 25)
+_GRID = np.arange(-1, 25) / 24
 _LADDER = np.outer([-1, 1], 0.5 ** np.arange(1, 9)).ravel()
 _VAGUE = 5.0  # the deviation of a coefficient of the trend of which nothing is known
 _GREED = 0.5  # the lowest mean is run if it has this share of the most expected improvement
@@ -98,13 +98,15 @@ class Profile:
         spacing: float,
         prior: Array,
         curvature: float,
+        rng: np.random.Generator,
     ) -> Outlook:
         """Weigh the positions in `window`. `curvature` is the belief's, or 0 to do without."""
         n, best = len(self.t), self.best
         width = float(self.t.max() - self.t.min()) / (2 if n > 2 else 1)
         bowl = curvature * width**2
         scale = max(float(self.y.max()) - float(self.y[best]), bowl, 3 * self.noise) or 1.0
-        t = np.concatenate([self.t, self._candidates(line, window, spacing, width, curvature)])
+        tries = self._tries(window, width, curvature, rng)
+        t = np.concatenate([self.t, self._allowed(line.legal(tries), spacing)])
 
         # The belief is the prior of the trend: its curvature, and with noise its spread.
         u, bowl, y = t / width, bowl / scale, self.y / scale
@@ -127,21 +129,20 @@ class Profile:
             pick = greedy
         return Outlook(seen.weights, reply, gain, float(t[n + pick]), most * scale, promise * scale)
 
-    def _candidates(
-        self,
-        line: Line,
-        window: tuple[float, float],
-        spacing: float,
-        width: float,
-        curvature: float,
+    def _tries(
+        self, window: tuple[float, float], width: float, curvature: float, rng: np.random.Generator
     ) -> Array:
-        """New positions that are nearer to a result than to a failure or a run that is out."""
-        low, high = window
-        parts = [[self.parabola(curvature)[0]], low + (high - low) * _GRID]
-        parts.append(self.t[self.best] + width * _LADDER)
+        """A grid with both ends, and steps of all sizes. They shift, so no later turn has them."""
+        (low, high), shift = window, rng.random()
+        steps = width * _LADDER * (1 + shift / 8)
+        grid = low + (high - low) * (_GRID + shift * _GRID[2])
+        parts = [np.array([self.parabola(curvature)[0]]), grid, self.t[self.best] + steps]
         if self.noise:  # the reply is likelier near the origin than near the luckiest run
-            parts += [width * _LADDER, 0.75 * width * _LADDER]
-        tries = line.legal(np.minimum(np.maximum(np.concatenate(parts), low), high))
+            parts += [steps, 0.75 * steps]
+        return np.minimum(np.maximum(np.concatenate(parts), low), high)
+
+    def _allowed(self, tries: Array, spacing: float) -> Array:
+        """New positions that are nearer to a result than to a failure or a run that is out."""
         gaps = np.abs(tries[:, None] - self.t).min(axis=1)
         allowed = gaps > spacing
         if self.failed or self.out:

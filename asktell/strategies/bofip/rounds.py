@@ -72,8 +72,10 @@ class Rounds:
         regrouped = bool(links.pairs) and not scouting
         if regrouped:
             for first, second in links.pairs:
-                table.edit(Groups, "groups").join(first, second, LARGEST_GROUP)
+                if not table.edit(Groups, "groups").join(first, second, LARGEST_GROUP):
+                    table.traffic.tangled = True
             table.put("links", Links())
+        table.traffic.tangled |= not regroup or table.space.dim > _MOST_SCOUTED
         players = groups.members()
         jobs = self._progress(table, players)
         surveys = self._surveys(table, players, regrouped, regroup)
@@ -139,7 +141,7 @@ class Rounds:
             return []
         self.scouted = table.size
         table.edit(Nudges, "nudges").refresh(table)
-        table.edit(Links, "links").until = table.size + _SCOUTING * dim
+        table.put("links", Links(until=table.size + _SCOUTING * dim))
         open_teams = [team for team in players if len(team) < LARGEST_GROUP]
         return [(SCOUT, int(open_teams[k][0])) for k in table.rng.permutation(len(open_teams))]
 

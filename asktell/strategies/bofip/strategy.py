@@ -119,13 +119,13 @@ class BOFiP(Strategy):
         play = self._play(table, situation) if self.variant == "adaptive" else None
         value, converged = table.value(best), bool(play and play.converged)
         reason = "The best run so far; some player may still gain."
-        if play and table.noise:
+        noise = table.read(Noise, "noise")
+        if play and noise.level:
             best = play.incumbent.point
-            noise = table.read(Noise, "noise")
             value, count = noise.estimate(table, best)
             reason = (
                 f"The players' present beliefs, valued by {count} run(s) with noise of about "
-                f"{table.noise:.2g} each. Under noise no convergence is claimed."
+                f"{noise.level:.2g} each. Under noise no convergence is claimed."
             )
             reason += " The problem should be declared noisy." if noise.found else ""
         elif play and converged:

@@ -6,9 +6,9 @@ from asktell.strategies.bofip.desk import Desk
 from asktell.strategies.bofip.lines import Belief, Line
 from asktell.strategies.contract import Situation
 
-#: Moves below this share of the tolerance count as none. In a narrow valley a player's move is
-#: shorter than the way to the minimum by about the condition number.
-_STILL = 1e-3
+#: Moves below this share of the tolerance count as none. In a narrow valley between players,
+#: a move is shorter than the way to the minimum by about the condition number.
+_STILL, _STILL_IF_TANGLED = 1e-3, 1e-5
 _CROWD = 0.05  # workers per variable
 _RECENT = 2048  # points among which busy workers are counted
 
@@ -18,18 +18,20 @@ class Traffic:
     #: The tasks under way, by key, each with the points that it waits for.
     tasks: dict[str, list[int]] = field(default_factory=dict)
     seen: int = 0  #: points in history after the last step; later ones were added by the user
+    tangled: bool = False  #: whether players may be coupled in ways that no survey covers
 
 
 class Table(Desk):
     def __init__(self, situation: Situation, tolerance: float) -> None:
         super().__init__(situation)
-        self.tolerance, self.still = tolerance, max(_STILL * tolerance, 1e-13)
         self.traffic = self.edit(Traffic, "traffic")
+        self.tolerance = tolerance
+        self.still = max((_STILL_IF_TANGLED if self.traffic.tangled else _STILL) * tolerance, 1e-13)
         self.workers = situation.wanted + int(self.history.pending[-_RECENT:].sum())
         #: Whether so many reply at once that the opponents' play is stale before a turn ends.
         self.crowded = self.workers > max(1, _CROWD * self.space.dim)
         self.noisy = situation.noisy
-        self.noise = 0.0  #: the standard deviation of a point's value, as far as it is known
+        self.noise = 0.0  #: the standard deviation of a point's value; 0 while gains dwarf it
 
     def awaited(self, index: int) -> bool:
         """Whether to wait for a point. One that a great many have overtaken may never come."""

@@ -50,8 +50,8 @@ class Turn:
         turn.reach = looks.reach(turn.look, belief, rng)
         if turn._bracketing:
             turn.reach = table.tolerance * rng.uniform(0.5, 1)
-        if belief.tried[:1] == [origin] and not table.noisy:
-            turn.points = belief.tried[1:]  # nobody has moved since, so these runs still hold
+        if line.discrete or turn.look == WHOLE:
+            turn.points = [] if table.noisy else belief.recall(origin)
             start = line.origin[line.variable]
             turn.positions = [float(table.point(i)[line.variable] - start) for i in turn.points]
         if turn.look == WHOLE:
@@ -101,8 +101,8 @@ class Turn:
         if not math.isnan(table.value(self.origin)):
             profile = self._profile(table)
             centre = float(profile.t[profile.best])
-        spots = centre + self.reach * table.rng.standard_normal(4) * table.rng.uniform(0, 1.5)
-        spots = np.clip(spots, *self._extent(line))
+        width = self.reach * table.rng.uniform(0, 1.5) + 2 * max(line.grain(1), line.grain(-1))
+        spots = line.legal(np.clip(table.rng.normal(centre, width, 4), *self._extent(line)))
         gaps = np.abs(spots[:, None] - [0, *self.positions]).min(axis=1)
         return self._run(table, line, float(spots[gaps.argmax()]), needed=False)
 
@@ -138,6 +138,7 @@ class Turn:
             spacing=1e-14 if line.discrete else table.still / 4,
             prior=table.read(Experience, "experience").prior(self.look),
             curvature=self._curvature(line.belief) if table.noise or len(profile.t) < 3 else 0.0,
+            rng=table.rng,
         )
 
     def _worth_a_run(self, table: Table, profile: Profile, outlook: Outlook) -> bool:
@@ -164,8 +165,9 @@ class Turn:
         experience.record(self.look, self.stalled, gain, runs, table.space.dim)
         beliefs.update(table, belief, profile, move, self.reach, self.look == CLOSE)
         fences.remember(line, profile, table.rng)
-        if line.discrete:
-            others = [i for i in profile.points if i != ended]
-            belief.tried = [ended, *others[1 - _MOST_POINTS :]]
+        if line.discrete or self.look == WHOLE:  # only these could come up again
+            runs_again = zip(profile.t, profile.points, strict=True)
+            kept = [i for t, i in runs_again if i != ended and (line.discrete or line.ends_at(t))]
+            belief.tried = [ended, *kept[1 - _MOST_POINTS :]]
         if self._bracketing and line.variable is not None:
             table.edit(Certificate, "certificate").note(line, profile)

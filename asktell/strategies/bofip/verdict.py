@@ -3,10 +3,8 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from asktell.strategies.bofip.lines import Line
-from asktell.strategies.bofip.noise import Noise
+from asktell.strategies.bofip.noise import Noise, echo
 from asktell.strategies.bofip.profile import Profile
 from asktell.strategies.bofip.table import Table
 
@@ -18,8 +16,9 @@ class Certificate:
     echo: int | None = None  #: a run next to the incumbent, which differs only if there is noise
 
     def note(self, line: Line, profile: Profile) -> None:
-        low, high = line.extent()
-        below, above = profile.t.min() < 0 or low > -1e-14, profile.t.max() > 0 or high < 1e-14
+        place, j = line.origin[line.variable], line.variable
+        below = profile.t.min() < 0 or place < line.space.lower[j] + 1e-14
+        above = profile.t.max() > 0 or place > line.space.upper[j] - 1e-14
         self.axes += bool(below and above)
         if not line.discrete:
             self.rise = max(self.rise, float(profile.y.max()))
@@ -28,12 +27,10 @@ class Certificate:
         """None while the echo is out. Undeclared noise makes any lucky run look like a minimum."""
         if self.axes < table.space.dim:
             return False
-        if table.noisy or not self.rise:  # if noisy, then every repeat has agreed exactly
-            return True
+        if table.noisy or not self.rise:
+            return not table.read(Noise, "noise").level
         if self.echo is None:
-            point = table.point(incumbent)
-            inwards = np.where(point > 0.5, -1, 1) * ~table.space.discrete
-            self.echo = table.propose(point + 1e-3 * table.still * inwards)
+            self.echo = echo(table, incumbent)
         if table.awaited(self.echo):
             return None
         change = abs(table.value(self.echo) - table.value(incumbent))
