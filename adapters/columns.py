@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from asktell.errors import InputError
@@ -11,23 +12,16 @@ from . import logs
 
 # What a number begins with, even if it is garbled further on.
 _NUMERIC = re.compile(r"[-+\N{MINUS SIGN}]?(?:[.,]?\d|(?:nan?|inf|infinity)\Z)|\*+\Z", re.I)
-_SEARCHED = 2**16  # lines above a row in which its header may stand
+_WITH_DECIMAL_COMMA = re.compile(r"[^,.]+(?:,\d[^,.]*)?")
+_MERGED = re.compile(r"[-+\dedED]*+(?:\.[-+\dedED]*+){2,}")
 
 
 def read_cell(path: Path, column: int | str, row: int) -> float:
     """Rows and columns count from 1, or from -1 at the end. Only lines of numbers are rows."""
     lines = next(logs.windows(path, backward=row < 0)).split("\n")
-    if row < 0 and len(lines) < _SEARCHED and path.stat().st_size > logs.WINDOW:
-        with path.open("rb") as file:  # the last window of a long file may be short
-            file.seek(-logs.WINDOW, 2)
-            lines = file.read().decode(errors="replace").splitlines()[1:]
-    rows = [i for i, line in enumerate(lines) if _is_row(line)]
-    if abs(row) > len(rows):
-        raise InputError(f"the table has {len(rows)} row(s) of numbers, so no row {row}.")
-    rank = row - 1 if row > 0 else len(rows) + row
-    at = rows[rank]
+    at = _find_row(lines, row)
     cells = _cells(lines[at])
-    if rank and rows[rank - 1] == at - 1 and len(cells) != len(_cells(lines[at - 1])):
+    if at and _is_row(lines, at - 1) and len(cells) != len(_cells(lines[at - 1])):
         raise InputError(
             f"the row {quoted(lines[at])} has not as many fields as the one before: it is cut "
             "short, or fields ran together."
@@ -37,24 +31,44 @@ def read_cell(path: Path, column: int | str, row: int) -> float:
     if abs(column) > len(cells):
         raise InputError(f"the row {quoted(lines[at])} has no column {column}.")
     index = column - 1 if column > 0 else len(cells) + column
-    # A field that is two numbers in one would shift those that are counted past it.
+    # Two fields in one would shift those that are counted past them.
     for cell in cells[:index] if column > 0 else cells[index:]:
-        if "**" in cell or re.fullmatch(r"[-+\dedED]*(?:\.[-+\dedED]*){2,}", cell):
+        if "**" in cell or _MERGED.fullmatch(cell):
             read_number(cell)
     return read_number(cells[index])
 
 
+def _find_row(lines: list[str], row: int) -> int:
+    order = range(len(lines))[:: 1 if row > 0 else -1]
+    rows = list(islice((i for i in order if _is_row(lines, i)), abs(row)))
+    # Failing those, rows such as "wing 0.25", which in another table would be titles.
+    rows = rows or [i for i in order if _numeric(lines[i]) == [False, True]]
+    if abs(row) > len(rows):
+        raise InputError(f"the table has {len(rows)} row(s) of numbers, so no row {row}.")
+    return rows[abs(row) - 1]
+
+
+def _is_row(lines: list[str], i: int) -> bool:
+    numeric, above = _numeric(lines[i]), _numeric(lines[i - 1] if i else "")
+    if not lines[i].strip(" *") and len(numeric) == 1:
+        return above == [True]  # an overflow in a lone column, else a rule
+    continues = numeric[:1] == [True] and 2 * sum(above) > len(above)  # perhaps garbled
+    return continues or 2 * sum(numeric) > len(numeric)
+
+
+def _numeric(line: str) -> list[bool]:
+    fields = [] if line.lstrip().startswith("#") else _fields(line)
+    return [bool(_NUMERIC.match(field)) for field in fields if field]
+
+
 def _fields(line: str) -> list[str]:
     line = line.strip()
+    fields = line.split()
     if ";" in line.rstrip(";") or "|" in line:
         fields = re.split(r"[;|]", line.strip("|").rstrip(";"))
-    # "0,5 1,5" has decimal commas; "0, 5", "0,5" and "0.5,1.5" are cells.
-    elif "," in line and not re.fullmatch(
-        r"[^\s,.]+(?:,\d[^\s,.]*)?(?:\s+[^\s,.]+(?:,\d[^\s,.]*)?)+", line
-    ):
+    # "0,5 1,5" has decimal commas, while "0, 5" and "0.5,1.5" are cells.
+    elif "," in line and not (len(fields) > 1 and all(map(_WITH_DECIMAL_COMMA.fullmatch, fields))):
         fields = line.rstrip(",").split(",")
-    else:
-        fields = line.split()
     return [field.strip().strip("\"'") for field in fields]
 
 
@@ -68,16 +82,9 @@ def _cells(line: str) -> list[str]:
     return cells
 
 
-def _is_row(line: str) -> bool:
-    if not re.search(r"\w", line) and len(line.split()) < 2 and len(line.strip()) > 30:
-        return False  # a rule of stars, too wide for a field
-    numeric = [bool(_NUMERIC.match(field)) for field in _fields(line)]
-    return not line.lstrip().startswith("#") and 2 * sum(numeric) > len(numeric)
-
-
 def _headers(path: Path, above: list[str]) -> Iterator[str]:
-    yield from reversed(above[-_SEARCHED:])
-    yield from next(logs.windows(path)).split("\n")[:_SEARCHED]
+    yield from reversed(above)
+    yield from next(logs.windows(path)).split("\n")
 
 
 def _find_column(name: str, lines: Iterator[str], width: int) -> int:

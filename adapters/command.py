@@ -32,7 +32,7 @@ _CLOCK_SLACK = 2.0  # seconds, the coarsest time stamp of common file systems
 
 
 class Command(Simulator):
-    """Runs `command`, without a shell, in a folder that holds `params.txt`, and reads `results.txt`.
+    """Runs `command`, without a shell, in a folder with `params.txt`, and reads `results.txt`.
 
     Both files have `name value` lines. A program with files of its own is driven through
     `templates`, placeholders in `command`, and `outputs`:

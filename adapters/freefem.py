@@ -1,5 +1,6 @@
 """FreeFem++ scripts."""
 
+import os
 import shutil
 from pathlib import Path
 from typing import Unpack
@@ -33,5 +34,6 @@ class FreeFem(Command):
     def _prepare(self, run: Run, argv: list[str], env: dict[str, str]) -> list[str]:
         shutil.copyfile(Path(__file__).with_name("asktell.idp"), run.folder / "asktell.idp")
         # A script that is a template runs from the run's folder, away from what it includes.
-        env["FF_INCLUDEPATH"] = ";".join(filter(None, [env.get("FF_INCLUDEPATH"), str(self._base)]))
+        study = os.path.relpath(self._base.resolve(), run.folder.resolve())  # with no ";" in it
+        env["FF_INCLUDEPATH"] = ";".join(filter(None, [env.get("FF_INCLUDEPATH"), study]))
         return argv

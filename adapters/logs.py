@@ -14,7 +14,8 @@ _CONTROL = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f]")
 def windows(path: Path, *, backward: bool = False) -> Iterator[str]:
     """The file's text, whole if it is small, else in overlapping stretches of whole lines."""
     size = path.stat().st_size
-    starts = range(0, max(size - _OVERLAP, 1), WINDOW - _OVERLAP)
+    last = max(size - WINDOW + 3, 0) // 4 * 4  # on a character of any encoding
+    starts = [*range(0, last, WINDOW - _OVERLAP), last]
     with path.open("rb") as file:
         encoding = detect_encoding(file.read(WINDOW if size <= WINDOW else 4096))
         for start in reversed(starts) if backward else starts:

@@ -83,10 +83,10 @@ class Outputs:
 
     def check(self, required: Sequence[str]) -> None:
         """A source for an unknown output is kept as an extra, unless it looks misspelt."""
-        unsourced = [name for name in required if name not in self._values]
+        unsourced = {name.lower(): name for name in required if name not in self._values}
         for name in self._values:
-            if name not in required and get_close_matches(name, unsourced, cutoff=0.75):
-                raise unknown("output", name, unsourced)
+            if name not in required and get_close_matches(name.lower(), unsourced, cutoff=0.75):
+                raise unknown("output", name, unsourced.values())
 
     def files(self, required: Sequence[str] | None = None) -> set[str]:
         """The files that the `required` outputs are read from, or that any may be."""

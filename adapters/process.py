@@ -130,7 +130,10 @@ def execute(
     if reply.get("stopped"):
         raise RunStopped("The job was told to end.")
     if "error" in reply:
-        raise SimulatorError(f"Cannot start {argv[0]}: {reply['error']}.")
+        hint = " Check its #! line, and that it has no Windows line ends."
+        raise SimulatorError(
+            f"Cannot start the program: {reply['error']}.{hint * (folder / argv[0]).is_file()}"
+        )
     return Ending(**reply, note=note)
 
 

@@ -11,8 +11,16 @@ from .command import Command, Options, known
 from .options import Pathish
 
 _FLAGS = ["-nb", "-nouserstartup", "-noatomsautoload", "-quit", "-f"]
-_LAUNCHER = "asktell.sce"
 _SCRATCH = ".scilab"
+# A protected library survives the script's `clear`, and leaves its names free for variables.
+# Scilab hangs on an apostrophe in the path after -f, so the script's goes by the environment.
+_LAUNCHER = f"""\
+genlib("asktelllib", pwd() + "/{_SCRATCH}", %t, %f);
+predef("all");
+rand("seed", param("seed"));
+grand("setsd", param("seed"));
+exec(getenv("ASKTELL_SCRIPT"), -1);
+"""
 
 
 class Scilab(Command):
@@ -34,13 +42,12 @@ class Scilab(Command):
         self._inputs.require(script)
 
     def _prepare(self, run: Run, argv: list[str], env: dict[str, str]) -> list[str]:
-        shutil.copyfile(Path(__file__).with_name("asktell.sci"), run.folder / "asktell.sci")
-        # Scilab hangs on an apostrophe in the path after -f, so that path goes by the environment.
-        launcher = 'exec("asktell.sci", -1);\nexec(getenv("ASKTELL_SCRIPT"), -1);\n'
-        (run.folder / _LAUNCHER).write_text(launcher)
         # It needs a home, in which runs would race, and when killed it leaves files in TMPDIR.
         scratch = run.folder / _SCRATCH
         scratch.mkdir()
+        for name in ("param.sci", "result.sci"):
+            shutil.copyfile(Path(__file__).with_name(name), scratch / name)
+        (scratch / "launch.sce").write_text(_LAUNCHER)
         env |= {"ASKTELL_SCRIPT": argv[-1], "TMPDIR": str(scratch)}
         env["HOME"] = self._env.get("HOME", str(scratch))
-        return [*argv[:-1], _LAUNCHER]
+        return [*argv[:-1], f"{_SCRATCH}/launch.sce"]

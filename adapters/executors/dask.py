@@ -7,6 +7,7 @@ import os
 import shutil
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -17,7 +18,8 @@ from asktell.errors import InputError
 
 _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster"}
 _LOOPBACK = "127.0.0.1"
-_OWN_SESSION = "import os\nos.setsid()"  # so that the terminal's Ctrl-C reaches only the driver
+# Run by each local worker, so that the terminal's Ctrl-C reaches only the driver.
+_OWN_SESSION = "import os\ndef dask_setup(worker): os.setsid()"
 
 
 def dask_executor(
@@ -97,12 +99,16 @@ def _queue(kind: str, workers: int, options: dict[str, Any]) -> Any:
     started = cluster_class(**settings)
     jobs = math.ceil(workers / cores)
     try:
-        started.scale(jobs=jobs)
-        started.sync(started._correct_state)  # raises if the queue refuses the job
+        # `scale` submits in the background, where a job that the queue refuses means a long wait.
+        for _ in range(jobs):
+            started.worker_spec.update(started.new_worker_spec())
+        started.sync(started._correct_state)
     except BaseException:
-        started.close()
+        with suppress(AssertionError):  # Dask's last check, that the refused job has closed
+            started.close()
         raise
     started.adapt(minimum_jobs=jobs, maximum_jobs=jobs)  # replaces jobs that reach their limit
+    logging.getLogger("asktell").info("Submitted %d job(s). Runs start when those do.", jobs)
     return started
 
 

@@ -16,12 +16,13 @@ from joblib.externals.loky import ProcessPoolExecutor
 from joblib.parallel import get_active_backend
 
 from asktell import checks
+from asktell.campaign.pausing import catch_sigterm
 from asktell.campaign.worker import one_thread
 from asktell.errors import InputError
 
 
 def joblib_executor(*, workers: int, backend: str | None = None) -> Executor:
-    """`workers` workers of a joblib backend: by default that of `joblib.parallel_config`, or loky."""
+    """Workers of a joblib backend: by default that of `joblib.parallel_config`, or else loky."""
     workers = checks.whole(workers, "workers")
     try:
         with joblib.parallel_config(**({} if backend is None else {"backend": backend})):
@@ -90,7 +91,7 @@ class _Processes(ThreadPoolExecutor):
 def _serve(driver: int) -> None:
     """In a worker: leave Ctrl-C to the driver, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda *_: None)  # a handler, so that children do not inherit it
+    catch_sigterm(lambda *_: None)
     threading.Thread(target=_end_with, args=(driver,), daemon=True).start()
 
 

@@ -9,21 +9,30 @@ from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 from asktell.campaign.folders import RunFolders
-from asktell.campaign.ledger import Ledger
 from asktell.campaign.outcome import Outcome
 from asktell.campaign.pausing import Pause
 from asktell.campaign.simulator import Run, Simulator, SimulatorError
 from asktell.campaign.trial import Trial
 from asktell.campaign.worker import Report, outcome_of, perform
 from asktell.errors import InputError, StoreError
+from asktell.problem import Problem
 
 logger = logging.getLogger("asktell")
 
 _MOST_LOSSES = 3  # of its worker, before a trial is itself blamed
 _UNSENDABLE = (pickle.PickleError, AttributeError, TypeError, ImportError)
 _TIME_TO_STOP = 5.0  # seconds for abandoned programs to end
+
+
+class Recorder(Protocol):
+    """Where results go: the ledger, or the book of a verification."""
+
+    problem: Problem
+
+    def settle(self, trial: Trial, outcome: Outcome) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,7 @@ class Dispatcher:
 
     def __init__(
         self,
-        ledger: Ledger,
+        ledger: Recorder,
         simulator: Simulator,
         executor: Executor | None,
         folders: RunFolders,

@@ -45,7 +45,7 @@ def drive(
         notice_change(ledger, simulator)
         with (
             RunFolders(ledger.store.path, simulator) as folders,
-            _executor(executor, simulator, workers) as chosen,
+            executor_for(executor, simulator, workers) as chosen,
         ):
             dispatcher = Dispatcher(ledger, simulator, chosen, folders, pause)
             _Driver(ledger, dispatcher, pause, workers, callback).run(abandoned)
@@ -54,7 +54,7 @@ def drive(
 
 
 @contextmanager
-def _executor(
+def executor_for(
     given: Executor | None, simulator: Simulator, workers: int
 ) -> Iterator[Executor | None]:
     if hasattr(given, "get_executor"):  # a Dask client, whose own futures are of another kind

@@ -1,5 +1,6 @@
 """The reasons to start no more runs: signals, the clock, and `asktell pause`."""
 
+import os
 import signal
 import statistics
 import threading
@@ -8,6 +9,21 @@ from collections import deque
 from typing import Any, Self
 
 from asktell.campaign.store import Store
+
+_in_force: list[Any] = []  # the SIGTERM handlers that `catch_sigterm` has installed
+
+
+def catch_sigterm(handler: Any) -> Any:
+    """Handle SIGTERM in this process only: pools of forked children are ended by that signal."""
+    if not _in_force and hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=_release_sigterm)
+    _in_force[:] = [handler]
+    return signal.signal(signal.SIGTERM, handler)
+
+
+def _release_sigterm() -> None:
+    if signal.getsignal(signal.SIGTERM) in _in_force:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class Pause:
@@ -23,9 +39,11 @@ class Pause:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                if signal.getsignal(number) is not None:  # None: not Python's, so not restorable
-                    self._previous[number] = signal.signal(number, self._on_signal)
+            # None is the handler of a program that embeds Python, and could not be put back.
+            if signal.getsignal(signal.SIGINT) is not None:
+                self._previous[signal.SIGINT] = signal.signal(signal.SIGINT, self._on_signal)
+            if signal.getsignal(signal.SIGTERM) is not None:
+                self._previous[signal.SIGTERM] = catch_sigterm(self._on_signal)
         return self
 
     def __exit__(self, *exception: object) -> None:
