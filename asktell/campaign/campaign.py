@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from asktell.campaign.simulator import Simulator
+    from asktell.campaign.verification.verdict import Verification
 
 Values = Mapping[str, Any] | Sequence[float] | float
 
@@ -209,6 +210,23 @@ class Campaign:
             callback=callback,
         )
         return self.result()
+
+    def verify(
+        self,
+        simulator: "Simulator | Callable[..., Values]",
+        *,
+        repeats: int | None = None,
+        workers: int = 1,
+        executor: "Executor | None" = None,
+    ) -> "Verification":
+        """Run the answer and the deviations most likely to beat it, and say whether it held.
+
+        Each point is run `repeats` times: once, or four times under noise. The runs are kept as
+        added trials, free of the budget, and the strategy learns from them.
+        """
+        from asktell.campaign.verification.running import verify
+
+        return verify(self._ledger, simulator, repeats, workers, executor)
 
     def pause(self) -> None:
         """Have the campaign's `run`, in whichever process, finish its runs and start no more."""

@@ -66,6 +66,10 @@ class Planner:
         with self._turn, self._one_thread():
             return self.strategy.forget(self._situation(1)[0], point)
 
+    def generator(self, step: int) -> np.random.Generator:
+        entropy = np.random.SeedSequence(self._seed, spawn_key=(_STEP_STREAM, step))
+        return np.random.default_rng(entropy)
+
     def situation(self) -> Situation:
         """What a result would now be computed from."""
         with self._turn:
@@ -89,12 +93,11 @@ class Planner:
             progress, pending = transaction.progress, len(TrialTable.pending_ids(transaction))
             if withdrawn := TrialTable.withdrawn_points(transaction):
                 history = replace(history, withdrawn=withdrawn)
-        entropy = np.random.SeedSequence(self._seed, spawn_key=(_STEP_STREAM, progress.steps))
         situation = Situation(
             problem=self._problem,
             state=state,
             history=history,
-            rng=np.random.default_rng(entropy),
+            rng=self.generator(progress.steps),
             wanted=math.ceil(runs / self._replicates),
             remaining=math.ceil(max(progress.unspent - progress.queued, 0) / self._replicates),
             noisy=self._problem.noisy or self._replicates > 1,

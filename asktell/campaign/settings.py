@@ -30,17 +30,9 @@ def resume(store: Store, given: dict[str, Any], budget: int, strategy: Strategy)
 
     Returns the strategy with its dicts in their stored order, by which its state counts players.
     """
+    stored = require_same(store, given)
     with store.read() as transaction:
-        stored = {name: transaction.setting(name) for name in given}
         old_budget = transaction.progress.budget
-    with decoding(store.path):
-        differences = list(_differences(_flatten(stored), _flatten(given)))
-    if differences:
-        raise InputError(
-            f"{store.path} was started with other settings: {'; '.join(differences[:5])}. Undo the "
-            "change, or start a campaign under a new name and carry the paid runs over with "
-            f"`asktell import NEW_STUDY {store.path}`."
-        )
     reordered = {
         name: value
         for name, value in stored["strategy"].items()
@@ -53,6 +45,21 @@ def resume(store: Store, given: dict[str, Any], budget: int, strategy: Strategy)
             transaction.progress.budget = budget
             transaction.revise()
     return replace(strategy, **reordered) if reordered else strategy
+
+
+def require_same(store: Store, given: dict[str, Any]) -> dict[str, Any]:
+    """The stored settings, unless they differ from those given. It changes nothing."""
+    with store.read() as transaction:
+        stored = {name: transaction.setting(name) for name in given}
+    with decoding(store.path):
+        differences = list(_differences(_flatten(stored), _flatten(given)))
+    if differences:
+        raise InputError(
+            f"{store.path} was started with other settings: {'; '.join(differences[:5])}. Undo the "
+            "change, or start a campaign under a new name and carry the paid runs over with "
+            f"`asktell import NEW_STUDY {store.path}`."
+        )
+    return stored
 
 
 def _flatten(settings: dict[str, Any]) -> dict[str, Any]:

@@ -15,11 +15,15 @@ from asktell.errors import AsktellError, InputError, WaitingForResults, unknown
 
 #: name: (module, summary)
 COMMANDS = {
+    "init": ("init", "write a working study and model to start from"),
+    "check": ("check", "validate a study and try its simulator"),
     "run": ("run", "run the study's simulator until the campaign is done or paused"),
     "ask": ("ask", "take trials to run yourself"),
     "tell": ("tell", "record how trials ended"),
     "status": ("status", "show how far the campaign is"),
     "result": ("result", "show the answer so far"),
+    "report": ("report", "write the answer and its evidence as one HTML file"),
+    "verify": ("verify", "spend a few runs testing the answer"),
     "pause": ("pause", "have a running campaign finish its runs and start no more"),
     "import": ("importing", "add earlier runs from a table or another campaign"),
     "export": ("exporting", "write the trials as a table"),

@@ -10,11 +10,23 @@ from asktell.words import brief, plain
 
 def configure(parser: ArgumentParser) -> None:
     add_study(parser)
+    parser.add_argument(
+        "--watch",
+        action="store_true",
+        help="keep showing it, with the estimate and the time left, until done or Ctrl-C",
+    )
+    parser.add_argument(
+        "--interval", default="2", metavar="TIME", help="between looks of --watch (2 s)"
+    )
 
 
 def execute(arguments: Namespace) -> None:
     with open_campaign(arguments.study) as campaign:
-        if arguments.json:
+        if arguments.watch:
+            from asktell.cli.watch import watch
+
+            watch(campaign, describe, arguments)
+        elif arguments.json:
             print_json(plain(campaign.status()) | {"pending": campaign.pending})
         else:
             print_fields(describe(campaign))

@@ -6,16 +6,16 @@ import json
 import math
 import os
 import re
-import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from asktell.campaign import Campaign, Trial
+from asktell.drafts import draft_of
 from asktell.errors import InputError
 from asktell.files.columns import Columns
 from asktell.files.decimals import decimal_mark
@@ -66,26 +66,13 @@ def _rows(columns: Columns, trials: Sequence[Trial]) -> Rows:
         ]
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft that takes the place of `path` once it is whole. Entering proves that it can."""
+def replacing(path: Path) -> AbstractContextManager[Path]:
+    """The draft of a table."""
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"Cannot write a table as {path}. End its name in {', '.join(_SUFFIXES)}.")
     if path.suffix.lower() == ".xlsx":
         require_openpyxl()
-    draft = path.with_name(f".asktell-{secrets.token_hex(4)}{path.suffix.lower()}")
-    try:
-        draft.touch()
-        try:
-            yield draft
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Check that its folder exists, is writable "
-            "and has room, and that no program has the file open."
-        ) from None
+    return draft_of(path)
 
 
 def write_table(path: Path, rows: Rows, decimal: str | None) -> None:

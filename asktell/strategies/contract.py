@@ -10,6 +10,7 @@ import numpy as np
 from asktell.arrays import Array
 from asktell.errors import InputError, listing
 from asktell.problem import Problem, Target
+from asktell.strategies import display
 from asktell.strategies.history import History
 
 #: JSON values and numeric arrays, nested at will. Each read of a key gives a fresh copy, with
@@ -58,6 +59,12 @@ class Result:
     converged: bool = False  #: claims that `x` is within the tolerance of a true solution
     reason: str
     evaluations: int = 0  #: runs of the budget that have ended; the campaign fills it in
+
+    def __str__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
 
 
 @dataclass(frozen=True)

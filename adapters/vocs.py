@@ -1,0 +1,67 @@
+"""gest-api's description of a problem, the VOCS, as a `Problem`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from asktell.errors import InputError
+from asktell.problem import Constraint, Integer, Levels, Problem, Real
+from asktell.problem.variables import Variable
+
+try:
+    from gest_api import vocs as gest
+    from gest_api.generator import Generator
+    from gest_api.vocs import VOCS
+except ImportError as error:
+    raise ImportError("The generator needs gest-api: pip install 'asktell[gest]'.") from error
+
+__all__ = ["VOCS", "Generator", "as_problem"]
+
+
+def as_problem(vocs: VOCS, noisy: bool) -> Problem:
+    if not isinstance(vocs, VOCS):
+        raise InputError(f"vocs must be a gest_api.vocs.VOCS, not {vocs!r}.")
+    variables = {}
+    for name, variable in vocs.variables.items():
+        try:
+            variables[name] = _variable(variable)
+        except InputError as error:
+            raise InputError(f"Variable {name!r}: {error}") from None
+    return Problem(
+        variables,
+        {name: _goal(name, objective) for name, objective in vocs.objectives.items()},
+        constraints={name: _constraint(name, given) for name, given in vocs.constraints.items()},
+        noisy=noisy,
+    )
+
+
+def _variable(variable: Any) -> Variable:
+    if isinstance(variable, gest.ContextualVariable):
+        raise InputError("No strategy takes a contextual variable. Make it a constant.")
+    if isinstance(variable, gest.DiscreteVariable):
+        return Levels(list(variable.values))
+    dtype, (low, high) = np.dtype(variable.dtype or float), variable.domain
+    if dtype.kind in "iu":
+        return Integer(math.ceil(low), math.floor(high))
+    if dtype.base.kind != "f" or dtype.ndim > 1:
+        raise InputError(f"Its dtype must be a number or a vector of reals, not {dtype}.")
+    return Real(low, high, size=dtype.shape[0] if dtype.shape else None)
+
+
+def _goal(name: str, objective: Any) -> str:
+    if isinstance(objective, gest.MinimizeObjective):
+        return "minimize"
+    if isinstance(objective, gest.MaximizeObjective):
+        return "maximize"
+    raise InputError(f"The objective {name!r} must be MINIMIZE or MAXIMIZE.")
+
+
+def _constraint(name: str, constraint: Any) -> Constraint:
+    if isinstance(constraint, gest.LessThanConstraint):
+        return Constraint(max=constraint.value)
+    if isinstance(constraint, gest.GreaterThanConstraint):
+        return Constraint(min=constraint.value)
+    if isinstance(constraint, gest.BoundsConstraint):
+        return Constraint(min=constraint.range[0], max=constraint.range[1])
+    raise InputError(f"The constraint {name!r} must be LESS_THAN, GREATER_THAN or BOUNDS.")

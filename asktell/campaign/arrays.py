@@ -1,0 +1,118 @@
+"""All the trials at once, as arrays or as a pandas frame."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asktell.arrays import Array, Indices
+from asktell.campaign.points import Points
+from asktell.campaign.store import Store
+from asktell.errors import AsktellError
+from asktell.problem import Problem
+
+_ROWS, _NUMBERS = 4096, 2**21  # read in one transaction, so that writers keep moving
+_QUERY = """SELECT point, seed, status, origin, outputs, variance, reason, worker, asked, started,
+    ended FROM trials WHERE id >= ? AND id < ? ORDER BY id"""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class TrialArrays:
+    """Row i is trial i, in the user's units and signs. A number that is not known is NaN."""
+
+    variables: list[str]  #: the columns of `x`, with `w[0]`, `w[1]`... for a vector
+    outputs: list[str]  #: the columns of `values` and `variance`
+    x: Array
+    values: Array
+    variance: Array
+    point: Indices  #: equal for the replicates of one point
+    seed: Indices
+    status: NDArray[np.str_]
+    origin: NDArray[np.str_]
+    reason: list[str | None]
+    worker: list[str | None]
+    asked: Array  #: seconds since the epoch, like `started` and `ended`
+    started: Array
+    ended: Array
+    extras: dict[str, list[Any]]  #: outputs that the problem does not name; None where absent
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} trials, {len(self.variables)} variables, {len(self.outputs)} outputs>"
+
+
+def read_arrays(store: Store, problem: Problem, coordinates: Indices | None = None) -> TrialArrays:
+    """With `coordinates`, `x` has those columns alone: all of them may not fit in memory."""
+    chosen = np.arange(problem.space.dim) if coordinates is None else coordinates
+    with store.read() as transaction:
+        count, points = transaction.progress.trials, transaction.progress.points
+    rows: list[Any] = []
+    for start in range(0, count, _ROWS):
+        with store.read() as transaction:
+            rows += transaction.execute(_QUERY, (start, min(start + _ROWS, count)))
+    columns = zip(*rows, strict=True) if rows else [()] * 11
+    point, seed, status, origin, outputs, variance, reason, worker, *times = columns
+    told = [json.loads(text) if text else {} for text in outputs]
+    extras = {name: None for values in told for name in values if name not in problem.outputs}
+    asked, started, ended = np.array(times, dtype=float)
+
+    def table(records: list[dict[str, Any]]) -> Array:
+        cells = [[record.get(name) for name in problem.outputs] for record in records]
+        return np.array(cells, dtype=float).reshape(count, len(problem.outputs))
+
+    return TrialArrays(
+        variables=[problem.space.names[j] for j in chosen],
+        outputs=list(problem.outputs),
+        x=_vectors(store, problem.space.dim, points, chosen)[list(point)],
+        values=table(told),
+        variance=table([json.loads(text) if text else {} for text in variance]),
+        point=np.array(point, dtype=int),
+        seed=np.array(seed, dtype=int),
+        status=np.array(status, dtype=str),
+        origin=np.array(origin, dtype=str),
+        reason=list(reason),
+        worker=list(worker),
+        asked=asked,
+        started=started,
+        ended=ended,
+        extras={name: [values.get(name) for values in told] for name in extras},
+    )
+
+
+def _vectors(store: Store, dim: int, count: int, chosen: Indices) -> Array:
+    points, vectors = Points(dim), np.empty((count, len(chosen)))
+    size = int(np.clip(_NUMBERS // dim, 1, _ROWS))
+    for start in range(0, count, size):
+        stop = min(start + size, count)
+        with store.read() as transaction:
+            vectors[start:stop] = points.read(transaction, start, stop)[:, chosen]
+    return vectors
+
+
+def to_frame(arrays: TrialArrays) -> Any:
+    """A name that the problem uses is the problem's: ours then gets "trial_" before it."""
+    try:
+        import pandas as pd
+    except ImportError:
+        raise AsktellError("A frame needs pandas. Install it, or use to_arrays().") from None
+
+    columns: dict[str, Any] = dict(zip(arrays.variables, arrays.x.T, strict=True))
+    columns |= zip(arrays.outputs, arrays.values.T, strict=True)
+
+    def unused(name: str, prefix: str = "trial_") -> str:
+        return unused(prefix + name, prefix) if name in columns else name
+
+    for name in ("status", "seed", "origin", "reason", "worker"):
+        columns[unused(name)] = getattr(arrays, name)
+    for name in ("asked", "started", "ended"):
+        columns[unused(name)] = pd.to_datetime(getattr(arrays, name), unit="s", utc=True)
+    for name, variance in zip(arrays.outputs, arrays.variance.T, strict=True):
+        if not np.isnan(variance).all():
+            columns[unused(f"{name}_variance")] = variance
+    for name, values in arrays.extras.items():
+        columns[unused(name, "output_")] = values
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(arrays), name=unused("id")))

@@ -1,0 +1,143 @@
+"""Making the runs of a verification."""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from asktell import checks
+from asktell.campaign.breakdown import notice_change
+from asktell.campaign.dispatch import Dispatcher
+from asktell.campaign.driver import executor_for
+from asktell.campaign.folders import RunFolders
+from asktell.campaign.ledger import Ledger
+from asktell.campaign.outcome import Outcome
+from asktell.campaign.pausing import Pause
+from asktell.campaign.simulator import Run, Simulator, as_simulator
+from asktell.campaign.trial import Trial
+from asktell.campaign.verification.plan import Plan, make_plan
+from asktell.campaign.verification.verdict import Verification, latest
+from asktell.problem import Problem, limits
+
+logger = logging.getLogger("asktell")
+
+
+def verify(
+    ledger: Ledger,
+    simulator: Simulator | Callable[..., Any],
+    repeats: int | None,
+    workers: int,
+    executor: Executor | None,
+) -> Verification:
+    simulator, workers = as_simulator(simulator), checks.whole(workers, "workers")
+    if repeats is not None:
+        repeats = limits.at_most(checks.whole(repeats, "repeats"), 10_000, "repeats")
+    simulator.check(ledger.problem)
+    with (
+        Pause(ledger.store, None) as pause,
+        ledger.driving(),
+        _Folders(ledger.store.path, simulator) as folders,
+        executor_for(executor, simulator, workers) as chosen,
+    ):
+        notice_change(ledger, simulator)
+
+        def dispatcher(book: _Book) -> Dispatcher:
+            return Dispatcher(book, simulator, chosen, folders, pause)
+
+        book = _resumed(ledger, repeats, dispatcher) or _opened(ledger, repeats)
+        _make_runs(book, dispatcher(book), pause, workers)
+    if pause.interrupted:
+        raise KeyboardInterrupt
+    verification = latest(ledger)
+    assert verification is not None
+    return verification
+
+
+class _Folders(RunFolders):
+    def run(self, trial: Trial, problem: Problem) -> Run:
+        return replace(super().run(trial, problem), folder=self.root / f"verify-{trial.id:06d}")
+
+
+class _Book:
+    """Stands in for the ledger. A run becomes a trial only once it ends, so none is waited for."""
+
+    def __init__(self, ledger: Ledger, plan: Plan, ended: dict[int, int]) -> None:
+        self.problem, self.plan, self.ended, self._ledger = ledger.problem, plan, ended, ledger
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether the answer's own runs have all failed: the simulator may be broken."""
+        ids, trials = [self.ended.get(k) for k in range(self.plan.repeats)], self._ledger.trials()
+        return all(i is not None and trials[i].status == "failed" for i in ids)
+
+    def missing(self) -> list[Trial]:
+        plan = self.plan
+        return [
+            Trial(
+                id=plan.first_id + k,
+                x=self.problem.space.to_dict(np.array(plan.points[k // plan.repeats])),
+                seed=seed,
+                status="pending",
+                asked=plan.made,
+            )
+            for k, seed in enumerate(plan.seeds)
+            if k not in self.ended
+        ]
+
+    def settle(self, trial: Trial, outcome: Outcome) -> None:
+        k = trial.id - self.plan.first_id
+        with self._ledger.batch() as batch:
+            trial_id = batch.add(np.array(self.plan.points[k // self.plan.repeats]), outcome)
+            batch.transaction.execute(
+                "UPDATE trials SET seed = ?, asked = ? WHERE id = ?",
+                (trial.seed, self.plan.made, trial_id),
+            )
+            batch.transaction.set_setting("verified", [*self.ended.items(), (k, trial_id)])
+            self.ended[k] = trial_id
+
+
+def _resumed(
+    ledger: Ledger, repeats: int | None, dispatcher: Callable[[_Book], Dispatcher]
+) -> _Book | None:
+    """An interrupted verification, unless the campaign has moved on. Its runs are saved anyway."""
+    plan, ended = Plan.stored(ledger)
+    if plan is None or len(ended) == len(plan.seeds):
+        return None
+    book = _Book(ledger, plan, ended)
+    for trial in book.missing():
+        dispatcher(book).collect(trial)
+    current = ledger.progress().trials == plan.first_id + len(book.ended)
+    return book if current and not book.hopeless and repeats in (None, plan.repeats) else None
+
+
+def _opened(ledger: Ledger, repeats: int | None) -> _Book:
+    plan = make_plan(ledger, ledger.planner.result(), repeats)
+    plan.store(ledger)
+    return _Book(ledger, plan, {})
+
+
+def _make_runs(book: _Book, out: Dispatcher, pause: Pause, workers: int) -> None:
+    waiting, errors = deque(book.missing()), []
+    logger.info("Testing the answer with %d run(s).", len(waiting))
+    try:
+        while True:
+            while (
+                waiting and len(out) < workers and not (errors or pause.reason() or book.hopeless)
+            ):
+                out.start(waiting.popleft())
+            if not out:
+                break
+            for arrival in out.arrivals(0.2):
+                if arrival.error:  # it waits for the runs that are out
+                    errors.append(arrival.error)
+                elif not arrival.stored:
+                    waiting.append(arrival.trial)
+    except BaseException:
+        out.abandon()
+        raise
+    if errors:
+        raise errors[0]

@@ -1,0 +1,118 @@
+"""`asktell check`"""
+
+import warnings
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import numpy as np
+
+from asktell import plugins
+from asktell.campaign import Campaign, settings
+from asktell.campaign.diagnosis import findings, time_needed
+from asktell.campaign.folders import RunFolders
+from asktell.campaign.outcome import Outcome
+from asktell.campaign.simulator import SimulatorError
+from asktell.campaign.worker import run_once
+from asktell.cli.output import note, print_fields, print_json
+from asktell.cli.target import add_study, read_study
+from asktell.errors import InputError
+from asktell.files.numbers import read_number
+from asktell.files.study import Study
+from asktell.words import brief, counted, duration
+
+_SEEDS = (20_231, 1_406_932_606)
+_GOLDEN = (5**0.5 - 1) / 2
+_MOST = 30  # variables or outputs shown
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser)
+    parser.add_argument(
+        "--at",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a variable's value in the test runs; by default a little off its middle",
+    )
+
+
+def execute(arguments: Namespace) -> None:
+    study = read_study(arguments.study)
+    x = _point(study, arguments.at)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        left = _validate(study)
+    cautions = [str(warning.message) for warning in caught]
+    runs = _try(study, x) if "simulator" in study.tables else []
+    seconds, estimate = None, "not known: the study has no [simulator] to try"
+    if runs:
+        cautions += findings(study.problem, [run for _, run in runs], noisy=_is_noisy(study))
+        seconds, estimate, more = time_needed([run for _, run in runs], left, study.workers)
+        cautions += more
+    if arguments.json:
+        fields = ("values", "variance")
+        tried = [{"seed": s} | {name: getattr(run, name) for name in fields} for s, run in runs]
+        print_json({"x": x, "runs": tried, "seconds": seconds, "warnings": cautions})
+        return
+    problem = study.problem
+    sizes = (problem.space.dim, "variable"), (len(problem.outputs), "output")
+    rows = {"study": f"valid: {study.strategy.kind}, {', '.join(counted(*s) for s in sizes)}"}
+    rows |= {"point": brief(x, _MOST)} if runs else {}
+    for k, (seed, run) in enumerate(runs, 1):
+        read = {name: repr(value) for name, value in (run.values or {}).items()}
+        variance = f"; variance {brief(run.variance, _MOST)}" if run.variance else ""
+        rows[f"run {k}"] = f"{brief(read, _MOST)}{variance} (seed {seed})"
+    print_fields(rows | {"time": estimate, "warnings": str(len(cautions) or "none")})
+    for caution in cautions:
+        print(f"warning: {caution}")
+
+
+def _validate(study: Study) -> int:
+    """Refuse all that `run` would, without creating a campaign. Returns the runs that are left."""
+    options: dict[str, Any] = {"seed": study.seed, "replicates": study.replicates}
+    Campaign(study.problem, study.strategy, budget=study.budget, **options).close()
+    if "simulator" in study.tables:
+        _ = study.simulator
+    if "executor" in study.tables:
+        plugins.load("executor", study.tables["executor"]["kind"])
+    if not study.campaign_path.exists():
+        return study.budget
+    with Campaign.open(study.campaign_path) as stored:
+        seed = stored.seed if study.seed is None else study.seed
+        given = settings.describe(study.problem, study.strategy, seed, study.replicates)
+        settings.require_same(stored._ledger.store, given)
+        return max(study.budget - stored.status().evaluations, 0)
+
+
+def _point(study: Study, assignments: list[str]) -> dict[str, Any]:
+    """Not a round point, at which a simulator's outputs could be round by right."""
+    space = study.problem.space
+    vector = space.decode(space.fill(0.4 + 0.2 * (_GOLDEN * np.arange(1, space.dim + 1) % 1)))
+    for assignment in assignments:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--at takes NAME=VALUE, not {assignment!r}.")
+        vector[space.indices([name.strip()])] = read_number(value)
+    return space.to_dict(space.to_vector(dict(zip(space.names, vector, strict=True))))
+
+
+def _is_noisy(study: Study) -> bool:
+    return study.problem.noisy or study.replicates > 1
+
+
+def _try(study: Study, x: dict[str, Any]) -> list[tuple[int, Outcome]]:
+    """Two seeds show noise. If it is declared, a third run shows whether the seed decides it."""
+    root = RunFolders(study.campaign_path, study.simulator).root
+    runs: list[tuple[int, Outcome]] = []
+    for k, seed in enumerate((*_SEEDS, _SEEDS[0]), 1):
+        if k == 3 and not (_is_noisy(study) and runs[0][1].values != runs[1][1].values):
+            break
+        run = run_once(study.simulator, study.problem, x, seed=seed, folder=root / f"check-{k}")
+        if run.reason:
+            raise SimulatorError(
+                f"The study is valid, but run {k} failed, at {brief(x)}. Fix the simulator, or "
+                f"choose another point with --at. {run.reason}"
+            )
+        note(f"Run {k} took {duration((run.ended or 0) - (run.started or 0))}.")
+        runs.append((seed, run))
+    return runs

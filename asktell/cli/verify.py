@@ -1,0 +1,37 @@
+"""`asktell verify`"""
+
+from argparse import ArgumentParser, Namespace
+
+from asktell import checks
+from asktell.cli.output import print_json
+from asktell.cli.target import add_study, open_campaign, read_study
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser)
+    parser.add_argument(
+        "--repeats", type=int, metavar="N", help="runs at each point (1, or 4 under noise)"
+    )
+    parser.add_argument("--workers", type=int, metavar="N", help="runs to keep going at once")
+    parser.epilog = "The exit status is 0 if the answer held, and 1 if not or if that is unclear."
+
+
+def execute(arguments: Namespace) -> int:
+    study = read_study(arguments.study)
+    workers = study.workers
+    if arguments.workers is not None:
+        workers = checks.whole(arguments.workers, "--workers")
+    with open_campaign(arguments.study) as campaign:
+        simulator, executor = study.simulator, study.executor(workers)
+        try:
+            verification = campaign.verify(
+                simulator, repeats=arguments.repeats, workers=workers, executor=executor
+            )
+        finally:
+            if executor is not None:
+                executor.shutdown(wait=False, cancel_futures=True)
+    if arguments.json:
+        print_json(verification)
+    else:
+        print(verification)
+    return 0 if verification.held else 1
