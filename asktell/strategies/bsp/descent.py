@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from asktell.arrays import Array
-from asktell.strategies.bsp.view import View, pushed
+from asktell.strategies.bsp.view import View, onto_bounds, pushed
 from asktell.strategies.failures import Runnable
 from asktell.strategies.stationary import Field, linear_moves
 
@@ -56,7 +56,7 @@ def advance(view: View, point: Array, allowed: Runnable) -> Array:
         jacobians = convexified(view.jacobians(point[None]), view.sides, least)
         move = linear_moves(point, evident, jacobians, view.movable)[0]
         strides = np.abs(move).max() / (view.close / 3)
-        moved = np.clip(point + move / max(strides, 1), 0, 1)
+        moved = onto_bounds(point + move / max(strides, 1))
         informed = view.covers(moved) and view.neighbours(moved) >= len(point) / 2
         if not (informed and allowed(moved[None])[0]):
             break

@@ -31,6 +31,9 @@ class PublishedRules(Rules):
         slopes = [view.slopes(part) for part in np.array_split(runs, 1 + len(runs) // 100)]
         return runs[np.argmin(np.sum(np.concatenate(slopes) ** 2, axis=1))]
 
+    def blind(self, verdict: Verdict) -> bool:
+        return False
+
     def view(self, window: Window | None, focus: Array, compare: bool) -> View:
         return self.game.whole
 

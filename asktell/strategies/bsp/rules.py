@@ -11,7 +11,7 @@ from asktell.strategies.bsp.descent import advance, descend
 from asktell.strategies.bsp.game import Game
 from asktell.strategies.bsp.pinning import pinning_runs
 from asktell.strategies.bsp.verdict import NEARBY, Verdict
-from asktell.strategies.bsp.view import View, Window
+from asktell.strategies.bsp.view import View, Window, sparseness
 from asktell.strategies.bsp.zoom import reframe
 
 
@@ -42,6 +42,10 @@ class Rules:
         if 2 < inside.sum() < game.dim and len(ends) % 3:  # keep what the last search achieved
             pool = np.where(inside, ends[-1], 0.25 + pool / 2)
         return pool[np.argmax(cdist(pool, ends).min(axis=1) * game.allowed(pool))]
+
+    def blind(self, verdict: Verdict) -> bool:
+        """Whether a search should stand still until it has runs of its own to model."""
+        return verdict.chance < 0.3 and sparseness(verdict.view.process) > 1
 
     def view(self, window: Window | None, focus: Array, compare: bool) -> View:
         return reframe(self.game, window, focus, compare)

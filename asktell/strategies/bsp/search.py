@@ -7,6 +7,7 @@ The state:
     window     the part of the box that it models, if not the whole
     since      the index of the first point of the search, or of the exploration
     compared   how many points had results when windows last competed
+    blind      present until the search has runs enough for its first window
     starts     (k, dim) where searches began, and `ends`, where they ended
     reserve    the `point` and `window` of a confirmed saddle on a bound
     surrogate  the memory of the model of the whole box
@@ -23,6 +24,7 @@ from asktell.strategies.bsp import survey
 from asktell.strategies.bsp.game import Game
 from asktell.strategies.bsp.rules import Rules
 from asktell.strategies.bsp.verdict import Verdict
+from asktell.strategies.bsp.zoom import first_window
 from asktell.strategies.contract import State, Step
 from asktell.strategies.design import spread_out
 
@@ -88,7 +90,12 @@ class Search:
     @cached_property
     def _current(self) -> Verdict:
         focus = self._state["focus"]
-        view = self.rules.view(self._state.get("window"), focus, self._comparison_due)
+        if "blind" not in self._state:
+            view = self.rules.view(self._state.get("window"), focus, self._comparison_due)
+        elif self._comparison_due:
+            view = self.rules.view(first_window(focus), focus, compare=False)
+        else:
+            return self.game.judge(self.game.whole, focus)
         return self.rules.locate(view, focus)
 
     @cached_property
@@ -113,7 +120,7 @@ class Search:
         no_better = "reserve" in self._state and verdict.on_bound and verdict.chance > 0.9
         hopeless = self.rules.hopeless(verdict, focus, self._state["since"])
         if not (confirmed or no_better or hopeless or game.blocked(verdict)):
-            changes = {"compared": self._results} if self._comparison_due else {}
+            changes = {"compared": self._results, "blind": None} if self._comparison_due else {}
             return self._run(verdict, focus, changes)
         ends = np.vstack([self._places("ends"), verdict.point])
         ending: dict[str, Any] = {"ends": ends, "since": len(game.situation.history)}
@@ -141,6 +148,7 @@ class Search:
         opening = {
             "since": len(self.game.situation.history),
             "compared": self._results,
+            "blind": self.rules.blind(verdict) or None,
             "starts": np.vstack([self._places("starts"), start]),
         }
         return self._run(verdict, start, ending | opening)

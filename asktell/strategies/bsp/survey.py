@@ -7,6 +7,7 @@ from asktell.arrays import Array
 from asktell.strategies.bsp.descent import descend
 from asktell.strategies.bsp.game import Game
 from asktell.strategies.bsp.verdict import Verdict
+from asktell.strategies.bsp.view import onto_bounds
 
 _KNOWN = 1e-3  # of the output's spread
 
@@ -43,7 +44,7 @@ def _starts(game: Game) -> Array:
 
 
 def _judged(game: Game, points: Array, lengths: Array) -> list[Verdict]:
-    view, points = game.whole, points[lengths < 1e-3]
+    view, points = game.whole, onto_bounds(points[lengths < 1e-3])
     if not len(points):
         return []
     kept: dict[bool, list[Array]] = {False: [], True: []}

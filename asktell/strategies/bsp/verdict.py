@@ -12,12 +12,11 @@ import numpy as np
 
 from asktell.arrays import Array, Mask
 from asktell.models.derivatives import Expansion
-from asktell.strategies.bsp.view import View, pushed
+from asktell.strategies.bsp.view import View, onto_bounds, pushed, sparseness
 from asktell.strategies.stationary import linear_moves
 
 SURE = 0.99
 NEARBY = 0.05  # a saddle farther away than this, or than the tolerance, is not this point's
-_CAUTION = 1.15  # fitted hyperparameters make a model surer than it should be
 _DRAWS, _FEW_DRAWS = 300, 30
 _FOOTHOLD = 0.005  # a bound that holds a variable over less than this distance does not count
 
@@ -50,10 +49,11 @@ class Verdict:
 
 
 def judge(view: View, point: Array, tolerance: float) -> Verdict:
+    point = onto_bounds(point)
     expansion = Expansion(view.process, view.magnify(point))
     variances, axes = np.linalg.eigh(expansion.covariance)
     # The symmetric root is unique, so rounding cannot flip its columns and with them the draws.
-    root = (axes * np.sqrt(np.abs(variances))) @ axes.T * _CAUTION * _overconfidence(view)
+    root = (axes * np.sqrt(np.abs(variances))) @ axes.T * _overconfidence(view)
 
     def games(terms: Array) -> tuple[Array, Array]:
         gradients, hessians = expansion.split(terms)
@@ -63,16 +63,21 @@ def judge(view: View, point: Array, tolerance: float) -> Verdict:
     move = linear_moves(point, slope, jacobian, view.movable)[0]
     held = pushed(point, slope[0])
     noise = 3 * np.linalg.norm(root[: len(point)], axis=1) / view.width + view.flat
+    # How far the answer moves with the model's lengths hints at a bias that both models share.
+    fitted = view.surrogate.processes[0].mean_gradient(view.magnify(point[None]))
+    bias = linear_moves(point, view.sides * fitted / view.width, jacobian, view.movable)[0] - move
     for count in (_FEW_DRAWS, _DRAWS):
         slopes, jacobians = games(expansion.mean + _normals(len(root))[:count] @ root)
         moves = linear_moves(point, slopes, jacobians, view.movable)
-        distances = np.abs(moves).max(axis=1)
+        distances = np.max(np.abs(moves) + np.abs(bias), axis=1)
         nearby = distances <= max(NEARBY, tolerance)
-        content = _content(view, point + moves, moves, slopes, jacobians)
+        content = _content(view, onto_bounds(point + moves), moves, slopes, jacobians)
         if count == _DRAWS:
             # At an inflection the curvature changes sign within the uncertainty of the place.
             changes = np.tensordot(3 * moves, _third_derivatives(view, point), 1)
-            nearby &= _content(view, point + moves, moves, slopes, jacobians, changes).all(axis=1)
+            nearby &= _content(
+                view, onto_bounds(point + moves), moves, slopes, jacobians, changes
+            ).all(axis=1)
         saddles = content.all(axis=1)
         chance = float(np.sum(saddles & nearby) / (count + 1))
         if chance < 0.9:
@@ -99,7 +104,7 @@ def _content(
     changes: Array | float = 0.0,
 ) -> Mask:
     """(draws, 2) whether the minimizer, and the maximizer, has a strict optimum at `places`."""
-    outwards = 1.0 * (places >= 1 - 1e-12) - (places <= 1e-12)
+    outwards = 1.0 * (places == 1) - (places == 0)
     pushes = -outwards * (slopes + (jacobians @ moves[..., None])[..., 0])
     concavity = np.maximum(-np.diagonal(jacobians, axis1=1, axis2=2), 0)
     free = pushes <= view.flat + _FOOTHOLD * concavity
@@ -116,9 +121,14 @@ def _third_derivatives(view: View, point: Array) -> Array:
 
 
 def _overconfidence(view: View) -> float:
-    """By what factor the latest runs fell farther from their predictions than the model said."""
+    """The factor by which the model is surer than it should be.
+
+    Every model takes its fitted hyperparameters for the truth, which matters more if runs are
+    sparse. And the latest runs may have fallen farther from their predictions than it said.
+    """
     latest = view.process.surprises()[-2 * len(view.sides) - 6 :]
-    return max(1.0, float(np.sqrt(np.mean(latest**2))))
+    usual = np.interp(sparseness(view.process), [0.5, 1.5], [1.15, 1.65])
+    return float(usual * max(1, np.sqrt(np.mean(latest**2))))
 
 
 @cache

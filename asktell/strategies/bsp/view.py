@@ -4,6 +4,7 @@ One model cannot serve a steep wall far away and the gentle slopes near a saddle
 a search has gathered enough runs in a small region, it models those alone, magnified to the box.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -17,7 +18,8 @@ from asktell.strategies.history import History
 from asktell.strategies.stationary import Field
 from asktell.strategies.surrogate import Surrogate
 
-_WARY = 0.7  # the model's lengths, as a fraction of those fitted
+_WARY = 0.3  # the share of their fitted values that the lengths of a sparse model lose
+_MOST = 140  # runs that hyperparameters are fitted to
 _FLAT = 1e-7  # of the output's spread: a smaller slope or curvature across the box is none
 
 #: The "center", "width" and "surrogate" memory of a window, as a state keeps them.
@@ -45,7 +47,7 @@ class View(Field):
             memory = {"surrogate": window["surrogate"]} if "surrogate" in window else {}
             situation = replace(situation, history=_inside(history, center, width), state=memory)
         # Under a Matern kernel no number of noisy runs would settle a curvature.
-        surrogate = Surrogate.fit(situation, kernel="squared-exponential", trend=trend)
+        surrogate = Surrogate.fit(situation, kernel="squared-exponential", trend=trend, most=_MOST)
         flat = _FLAT * standardize(history.y[history.observed, 0])[1] / surrogate.scale[0]
         return cls([_wary(surrogate)], sides[None], surrogate, center, width, flat)
 
@@ -66,7 +68,7 @@ class View(Field):
     @property
     def close(self) -> float:
         """The distance over which the model's shape is trusted without evidence."""
-        return min(0.06, self.width / 4.5)
+        return min(0.045, self.width / 4.5)
 
     def neighbours(self, point: Array) -> int:
         """The runs that are close enough to tell the slopes at a point."""
@@ -99,9 +101,20 @@ class View(Field):
         return replace(self, surrogate=surrogate, processes=[_wary(surrogate)])
 
 
+def onto_bounds(points: Array) -> Array:
+    """Within the box, and exactly on a bound where a solver's rounding left them just short."""
+    return np.where(points < 1e-9, 0.0, np.where(points > 1 - 1e-9, 1.0, points))
+
+
 def pushed(point: Array, slopes: Array) -> Mask:
     """The variables that their owners' slopes push against a bound."""
     return ((point <= 0) & (slopes > 0)) | ((point >= 1) & (slopes < 0))
+
+
+def sparseness(process: GaussianProcess) -> float:
+    """Above 1 if there are too few runs to fit a cubic with some to spare."""
+    runs, dim = process.x.shape
+    return 1.5 * math.comb(dim + 3, 3) / runs
 
 
 def _wary(surrogate: Surrogate) -> GaussianProcess:
@@ -111,7 +124,8 @@ def _wary(surrogate: Surrogate) -> GaussianProcess:
     them. A fit takes their absence for granted, and would confirm a saddle that is off.
     """
     process = surrogate.processes[0]
-    return replace(process, kernel=replace(process.kernel, lengths=_WARY * process.kernel.lengths))
+    lengths = process.kernel.lengths * (1 - _WARY * min(sparseness(process), 1))
+    return replace(process, kernel=replace(process.kernel, lengths=lengths))
 
 
 def _within(points: Array, center: Array, width: float) -> Mask:

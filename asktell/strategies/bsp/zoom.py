@@ -11,7 +11,13 @@ from asktell.strategies.bsp.game import Game
 from asktell.strategies.bsp.view import View, Window
 
 _WIDEST = 0.56  # short of the whole box; each further window is half as wide
+_MANY = 250
 _THRIFT = 4.0  # the log density that halving a window must gain, since it sets paid runs aside
+
+
+def first_window(focus: Array) -> Window:
+    """For a search that the model of the whole box cannot guide."""
+    return {"center": focus, "width": _WIDEST / 2}
 
 
 def reframe(game: Game, window: Window | None, focus: Array, compare: bool) -> View:
@@ -24,7 +30,9 @@ def reframe(game: Game, window: Window | None, focus: Array, compare: bool) -> V
     def view(width: float) -> View:
         return game.view({"center": focus, "width": width} if width < 1 else None)
 
-    if window is None or np.abs(focus - window["center"]).max() < window["width"] / 6:
+    if window is None:
+        current = game.whole
+    elif np.abs(focus - window["center"]).max() < window["width"] / 6 and holds(window["width"], 4):
         current = game.view(window)
     else:
         width = window["width"]
@@ -36,6 +44,8 @@ def reframe(game: Game, window: Window | None, focus: Array, compare: bool) -> V
     widths = [_WIDEST, _WIDEST / 2] if current.width == 1 else [2 * current.width]
     if min(12 * game.tolerance, 0.2) < current.width < 1:  # any narrower, rounding may show
         widths.append(current.width / 2)
+    if len(gaps) > _MANY:  # fits are dear by now, so the rivals take turns
+        widths = [widths[len(gaps) // (game.dim + 4) % len(widths)]]
     rivals = [view(width) for width in widths if width > 1 or holds(width, game.dim + 4)]
     return _best([current, *rivals], game)
 
