@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from asktell.arrays import Array
+from asktell.campaign import rows
 from asktell.campaign.outcome import Outcome
-from asktell.campaign.points import Points
 from asktell.campaign.store import Transaction
 from asktell.campaign.trial import Trial
 from asktell.campaign.trials import TrialTable
@@ -22,17 +22,16 @@ _DIGITS = 2e-14  # a spreadsheet keeps 15
 class Batch:
     transaction: Transaction
     table: TrialTable
-    points: Points
 
     def trial(self, trial_id: int) -> Trial:
-        return self.table.read(self.transaction, self.table.find(self.transaction, trial_id)["id"])
+        return self.table.read(self.transaction, rows.find(self.transaction, trial_id)["id"])
 
     def settle(self, trial: Trial | int, outcome: Outcome) -> None:
-        self.table.settle(self.transaction, trial, outcome)
+        rows.settle(self.transaction, trial, outcome)
 
     def add(self, vector: Array, outcome: Outcome) -> int:
         """Record a run made elsewhere, at a vector in user units, and return its id."""
-        self.points.append(self.transaction, vector[None])
+        self.table.points.append(self.transaction, vector[None])
         trial_id = self.table.issue(self.transaction, self.transaction.progress.points - 1, "added")
         self.settle(trial_id, outcome)
         return trial_id

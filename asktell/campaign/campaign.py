@@ -1,7 +1,6 @@
 """A campaign: one problem, one strategy and a budget of runs, kept safe between asks and tells."""
 
 import os
-import secrets
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -9,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 from asktell import checks, plugins
 from asktell.campaign import faults, settings
-from asktell.campaign.arrays import TrialArrays, read_arrays, to_frame
 from asktell.campaign.ledger import Ledger
 from asktell.campaign.outcome import Outcome, read_outcome
 from asktell.campaign.status import Status
@@ -17,13 +15,14 @@ from asktell.campaign.store import Store
 from asktell.campaign.trial import Trial
 from asktell.errors import InputError
 from asktell.problem import Problem, limits
-from asktell.strategies import Result, Strategy
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    from asktell.campaign.arrays import TrialArrays
     from asktell.campaign.simulator import Simulator
     from asktell.campaign.verification.verdict import Verification
+    from asktell.strategies import Result, Strategy
 
 Values = Mapping[str, Any] | Sequence[float] | float
 
@@ -41,13 +40,15 @@ class Campaign:
     def __init__(
         self,
         problem: Problem,
-        strategy: Strategy,
+        strategy: "Strategy",
         *,
         budget: int,
         seed: int | None = None,
         path: str | os.PathLike[str] | None = None,
         replicates: int = 1,
     ) -> None:
+        from asktell.strategies import Strategy  # here, so that `open` needs no numpy
+
         if not isinstance(problem, Problem) or not isinstance(strategy, Strategy):
             raise InputError(
                 f"Campaign takes a Problem and then a strategy, not {problem!r} and {strategy!r}."
@@ -55,7 +56,9 @@ class Campaign:
         budget = min(checks.whole(budget, "budget"), 2**62)
         replicates = checks.whole(replicates, "replicates")
         limits.at_most(replicates, limits.REPLICATES, "replicates")
-        drawn = secrets.randbits(32) if seed is None else checks.whole(seed, "seed", least=0)
+        drawn = (
+            int.from_bytes(os.urandom(4)) if seed is None else checks.whole(seed, "seed", least=0)
+        )
         strategy.check(problem)
         least = strategy.least_budget(problem) * replicates
         given = settings.describe(problem, strategy, drawn, replicates)
@@ -92,7 +95,7 @@ class Campaign:
         return self._ledger.problem
 
     @property
-    def strategy(self) -> Strategy:
+    def strategy(self) -> "Strategy":
         return self._ledger.planner.strategy
 
     @property
@@ -126,12 +129,16 @@ class Campaign:
         """Whether `ask` would return `[]`. Finding out may take a step, which `ask` then reuses."""
         return self._ledger.done()
 
-    def to_arrays(self) -> TrialArrays:
+    def to_arrays(self) -> "TrialArrays":
         """The trials as numpy arrays, such as `x` (trials, variables), `values` and `status`."""
+        from asktell.campaign.arrays import read_arrays
+
         return read_arrays(self._ledger.store, self.problem)
 
     def to_frame(self) -> Any:
         """The trials as a pandas frame, by id. It needs pandas."""
+        from asktell.campaign.arrays import to_frame
+
         return to_frame(self.to_arrays())
 
     def status(self) -> Status:
@@ -180,7 +187,7 @@ class Campaign:
         """Give a pending trial of yours to the next `run` or iteration. It counts once."""
         self._ledger.release(trial_or_id)
 
-    def result(self) -> Result:
+    def result(self) -> "Result":
         """The answer from the results so far. It never changes what is proposed next."""
         return self._ledger.planner.result()
 
@@ -192,7 +199,7 @@ class Campaign:
         executor: "Executor | None" = None,
         wall_time: float | None = None,
         callback: Callable[[Trial], object] | None = None,
-    ) -> Result:
+    ) -> "Result":
         """Keep `workers` runs of `simulator` going until the campaign is done or paused.
 
         `simulator` is an adapter, or a function of `x` that also gets `seed` if it has that

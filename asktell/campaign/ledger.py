@@ -4,39 +4,62 @@ import os
 import platform
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
+from typing import TYPE_CHECKING
 
-from asktell.campaign.batch import Batch
+from asktell.campaign import rows
 from asktell.campaign.locks import Lock
-from asktell.campaign.mirror import Mirror, write_state
 from asktell.campaign.outcome import Outcome
-from asktell.campaign.planner import Plan, Planner
-from asktell.campaign.points import Points
 from asktell.campaign.sequence import Trials
 from asktell.campaign.status import Status
-from asktell.campaign.store import Progress, Store, Transaction
+from asktell.campaign.store import Progress, Store
 from asktell.campaign.trial import Origin, Trial
-from asktell.campaign.trials import TrialTable
-from asktell.errors import StoreError, WaitingForResults
+from asktell.errors import StoreError
 from asktell.problem import Problem
-from asktell.strategies import Step, Strategy
+
+if TYPE_CHECKING:
+    from asktell.campaign.batch import Batch
+    from asktell.campaign.dealer import Dealer
+    from asktell.campaign.planner import Planner
+    from asktell.campaign.trials import TrialTable
+    from asktell.strategies import Strategy
 
 
 class Ledger:
-    """What `Campaign` and the driver share. Its callers have checked their arguments."""
+    """What `Campaign` and the driver share. Its callers have checked their arguments.
 
-    def __init__(self, store: Store, problem: Problem, strategy: Callable[[], Strategy]) -> None:
-        self.store, self.problem = store, problem
+    The parts that need numpy load on first use, which halves the time of `asktell tell`.
+    """
+
+    def __init__(self, store: Store, problem: Problem, strategy: Callable[[], "Strategy"]) -> None:
+        self.store, self.problem, self._load_strategy = store, problem, strategy
         with store.read() as transaction:
             self.seed: int = transaction.setting("seed")
             self.replicates: int = transaction.setting("replicates")
-        self._points = Points(problem.space.dim)
-        self._table = TrialTable(problem.space, self._points, self.seed)
-        mirror = Mirror(store, self._points, problem, self.replicates)
-        self.planner = Planner(store, mirror, problem, strategy, self.seed, self.replicates)
-        # Held from the start of a step to its commit: the step counts on its points' indices.
         self._step_lock = Lock(store.path, "step")
         self._driver_lock = Lock(store.path, "driver")
         self._driver: object | None = None
+
+    @cached_property
+    def _table(self) -> "TrialTable":
+        from asktell.campaign.trials import TrialTable
+
+        return TrialTable(self.problem.space, self.seed)
+
+    @cached_property
+    def _dealer(self) -> "Dealer":
+        from asktell.campaign.dealer import Dealer
+        from asktell.campaign.mirror import Mirror
+        from asktell.campaign.planner import Planner
+
+        store, problem, replicates = self.store, self.problem, self.replicates
+        mirror = Mirror(store, self._table.points, problem, replicates)
+        planner = Planner(store, mirror, problem, self._load_strategy, self.seed, replicates)
+        return Dealer(store, self._table, planner, self._step_lock, replicates)
+
+    @property
+    def planner(self) -> "Planner":
+        return self._dealer.planner
 
     def progress(self) -> Progress:
         with self.store.read() as transaction:
@@ -45,7 +68,7 @@ class Ledger:
     def status(self) -> Status:
         driven = self._driver_lock.held()
         with self.store.read() as transaction:
-            progress, pending = transaction.progress, self._table.pending_ids(transaction)
+            progress, pending = transaction.progress, rows.pending_ids(transaction)
             finished = progress.finished_at == progress.revision and not progress.queued
             return Status(
                 strategy=transaction.setting("strategy")["kind"],
@@ -53,9 +76,9 @@ class Ledger:
                 evaluations=progress.asked - len(pending),
                 trials=progress.trials,
                 pending=tuple(pending),
-                failed=self._table.count(transaction, "failed"),
+                failed=rows.count(transaction, "failed"),
                 added=progress.trials - progress.asked,
-                withdrawn=self._table.count(transaction, "withdrawn"),
+                withdrawn=rows.count(transaction, "withdrawn"),
                 fallbacks=progress.fallbacks,
                 done=not pending and (finished or not progress.unspent),
                 paused=bool(transaction.setting("paused")),
@@ -71,87 +94,32 @@ class Ledger:
 
     def pending(self) -> list[Trial]:
         with self.store.read() as transaction:
-            return [self._table.read(transaction, i) for i in self._table.pending_ids(transaction)]
+            return [self._table.read(transaction, i) for i in rows.pending_ids(transaction)]
 
     def done(self) -> bool:
-        with self.store.read() as transaction:
-            progress, pending = transaction.progress, self._table.pending_ids(transaction)
-        if pending or not progress.unspent:
-            return not pending
-        if progress.queued or progress.finished_at == progress.revision:
-            return not progress.queued
-        plan = self.planner.plan(1)
-        return not len(plan.step.points) and plan.revision == progress.revision
+        return self._dealer.done()
 
     def hand_out(self, n: int, origin: Origin) -> list[Trial]:
-        """Up to `n` new trials: from the queue, which one step tops up if it is short."""
-        with self._step_lock:
-            while True:
-                plan = self._plan(n)
-                with self.store.write() as transaction:
-                    progress = transaction.progress
-                    trials = self._issue(transaction, plan, n, origin)
-                    if trials:
-                        return trials
-                    if progress.revision != plan.revision:  # a result came in during the step
-                        continue
-                    if pending := self._table.pending_ids(transaction):
-                        raise WaitingForResults(pending)
-                    progress.finished_at = plan.revision
-                    return []
-
-    def _plan(self, n: int) -> Plan:
-        progress = self.progress()
-        short = min(n, progress.unspent) - progress.queued
-        if short <= 0 or progress.finished_at == progress.revision:
-            return Plan(Step(), progress.revision)
-        return self.planner.plan(short)
-
-    def _issue(self, transaction: Transaction, plan: Plan, n: int, origin: Origin) -> list[Trial]:
-        progress = transaction.progress
-        runs = self._dequeue(progress, n)
-        if len(plan.step.points) and progress.unspent:  # the budget may have shrunk meanwhile
-            progress.queue_start = progress.points * self.replicates
-            self._points.append(transaction, self.problem.space.decode(plan.step.points))
-            progress.queue_end = progress.points * self.replicates
-            write_state(transaction, plan.step.state)
-            progress.stepped_at = plan.revision
-            progress.fallbacks += plan.fallback
-            progress.fallback_streak = progress.fallback_streak + 1 if plan.fallback else 0
-            runs += self._dequeue(progress, n - len(runs))
-        ids = [self._table.issue(transaction, run // self.replicates, origin) for run in runs]
-        return [self._table.read(transaction, trial_id) for trial_id in ids]
-
-    @staticmethod
-    def _dequeue(progress: Progress, n: int) -> list[int]:
-        count = min(n, progress.queued, progress.unspent)
-        progress.queue_start += count
-        progress.asked += count
-        return list(range(progress.queue_start - count, progress.queue_start))
+        return self._dealer.hand_out(n, origin)
 
     def settle(self, trial: Trial | int, outcome: Outcome) -> None:
         with self.store.write() as transaction:
-            self._table.settle(transaction, trial, outcome)
+            rows.settle(transaction, trial, outcome)
 
     def withdraw(self, trial: Trial | int) -> None:
-        with self._step_lock:
-            with self.store.read() as transaction:
-                point = self._table.point_if_used(transaction, trial)
-            changes = {} if point is None else self.planner.forget(point)
-            with self.store.write() as transaction:
-                self._table.withdraw(transaction, trial)
-                if changes:
-                    write_state(transaction, changes)
+        self._dealer.withdraw(trial)
 
     def release(self, trial: Trial | int) -> None:
         with self.store.write() as transaction:
-            self._table.release(transaction, trial)
+            rows.release(transaction, trial)
 
     @contextmanager
-    def batch(self) -> Iterator[Batch]:
+    def batch(self) -> Iterator["Batch"]:
         """Any number of tells and added runs, of which all or none are recorded."""
+        from asktell.campaign.batch import Batch
+
         with self._step_lock, self.store.write() as transaction:
-            yield Batch(transaction, self._table, self._points)
+            yield Batch(transaction, self._table)
 
     @contextmanager
     def driving(self) -> Iterator[list[Trial]]:

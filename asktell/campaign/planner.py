@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from asktell.campaign import rows
 from asktell.campaign.mirror import Mirror
 from asktell.campaign.safeguards import NUMERICAL, safe_points, safe_result
 from asktell.campaign.store import Progress, Store
-from asktell.campaign.trials import TrialTable
 from asktell.errors import AsktellError
 from asktell.problem import Problem
 from asktell.strategies import Result, Situation, State, Step, Strategy
@@ -90,8 +90,8 @@ class Planner:
     def _situation(self, runs: int) -> tuple[Situation, Progress, int]:
         with self._store.read() as transaction:
             state, history = self._mirror.sync(transaction)
-            progress, pending = transaction.progress, len(TrialTable.pending_ids(transaction))
-            if withdrawn := TrialTable.withdrawn_points(transaction):
+            progress, pending = transaction.progress, len(rows.pending_ids(transaction))
+            if withdrawn := rows.withdrawn_points(transaction):
                 history = replace(history, withdrawn=withdrawn)
         situation = Situation(
             problem=self._problem,

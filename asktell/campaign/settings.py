@@ -3,18 +3,20 @@
 import json
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from asktell.campaign.faults import decoding
 from asktell.campaign.store import Store
 from asktell.errors import InputError, listing
 from asktell.problem import Problem
-from asktell.strategies import Strategy
+
+if TYPE_CHECKING:
+    from asktell.strategies import Strategy
 
 _MAY_CHANGE = {"tolerance"}
 
 
-def describe(problem: Problem, strategy: Strategy, seed: int, replicates: int) -> dict[str, Any]:
+def describe(problem: Problem, strategy: "Strategy", seed: int, replicates: int) -> dict[str, Any]:
     """The settings as the store will give them back."""
     settings = {
         "problem": problem.describe(),
@@ -25,7 +27,7 @@ def describe(problem: Problem, strategy: Strategy, seed: int, replicates: int) -
     return dict(json.loads(json.dumps(settings, default=lambda array: array.tolist())))
 
 
-def resume(store: Store, given: dict[str, Any], budget: int, strategy: Strategy) -> Strategy:
+def resume(store: Store, given: dict[str, Any], budget: int, strategy: "Strategy") -> "Strategy":
     """Refuse settings that differ from the stored ones, or else take the budget and tolerance.
 
     Returns the strategy with its dicts in their stored order, by which its state counts players.

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 
-from asktell.campaign import Campaign
+from asktell.campaign import Campaign, rows
 from asktell.campaign.outcome import read_outcome
 from asktell.cli.output import note, print_json
 from asktell.cli.tables import add_reading, reading
@@ -58,10 +58,11 @@ def _tell_trial(campaign: Campaign, arguments: Namespace) -> None:
         campaign.fail(trial_id, arguments.fail)
     elif arguments.release:
         campaign.release(trial_id)
-    trial = campaign.trials[trial_id]
-    note(one_line(f"Trial {trial.id} is {trial.status}. {trial.reason or ''}"))
     if arguments.json:
-        print_json(trial)
+        print_json(campaign.trials[trial_id])
+    with campaign._ledger.store.read() as transaction:
+        row = rows.find(transaction, trial_id)  # quicker than a whole trial, which needs numpy
+    note(one_line(f"Trial {trial_id} is {row['status']}. {row['reason'] or ''}"))
 
 
 def _named(words: Sequence[str], outputs: Sequence[str], decimal: str | None) -> dict[str, object]:

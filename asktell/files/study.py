@@ -14,10 +14,11 @@ from asktell.errors import InputError, listing
 from asktell.files.durations import seconds
 from asktell.files.toml import read_toml
 from asktell.problem import Problem
-from asktell.strategies import Strategy
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+
+    from asktell.strategies import Strategy
 
 _SETTINGS = ("budget", "seed", "workers", "replicates", "noisy", "wall_time")
 _PROBLEM = ("variables", "objectives", "constraints", "noisy")
@@ -61,7 +62,7 @@ class Study:
         return self.path.with_suffix(".campaign")
 
     @cached_property
-    def strategy(self) -> Strategy:
+    def strategy(self) -> "Strategy":
         with _naming(self.path):
             strategy: Strategy = self._build("strategy")
             strategy.check(self.problem)

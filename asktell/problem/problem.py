@@ -2,13 +2,11 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from types import MappingProxyType
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from asktell import checks
-from asktell.arrays import Array
 from asktell.errors import InputError, listing
 from asktell.problem import limits
 from asktell.problem.outputs import (
@@ -20,8 +18,11 @@ from asktell.problem.outputs import (
     describe_constraint,
     describe_goal,
 )
-from asktell.problem.space import Space
 from asktell.problem.variables import Variable, as_variable, describe_variable
+
+if TYPE_CHECKING:
+    from asktell.arrays import Array
+    from asktell.problem.space import Space
 
 T = TypeVar("T")
 
@@ -67,25 +68,38 @@ class Problem:
                 f"{listing(sorted(twice))} is declared twice. Variables, objectives and "
                 "constraints each need a name of their own."
             )
-        self.space = Space(self.variables)
-        self.signs: Array = np.array(
-            [-1.0 if self.objectives.get(name) == "maximize" else 1.0 for name in self.outputs]
+        dim = sum(getattr(variable, "size", None) or 1 for variable in self.variables.values())
+        limits.at_most(dim, limits.VARIABLES, "variables")
+
+    # These two import numpy, which `asktell status` and `asktell tell` do without.
+    @cached_property
+    def space(self) -> "Space":
+        from asktell.problem.space import Space
+
+        return Space(self.variables)
+
+    @cached_property
+    def signs(self) -> "Array":
+        import numpy as np
+
+        return np.array(
+            [-1.0 if self.objectives.get(n) == "maximize" else 1.0 for n in self.outputs]
         )
 
-    def point(self, unit: Array) -> dict[str, Any]:
+    def point(self, unit: "Array") -> dict[str, Any]:
         """Unit coordinates as the user sees them."""
         return self.space.to_dict(self.space.decode(unit))
 
-    def values(self, signed: Array) -> dict[str, float]:
+    def values(self, signed: "Array") -> dict[str, float]:
         """A signed row as the user sees it."""
         return dict(zip(self.outputs, (signed * self.signs).tolist(), strict=True))
 
-    def costs(self, signed: Array) -> Array:
+    def costs(self, signed: "Array") -> "Array":
         """What to minimize, (..., objectives), from signed rows (..., outputs)."""
-        costs = np.array(signed[..., : len(self.objectives)])
+        costs = signed[..., : len(self.objectives)].copy()
         for i, goal in enumerate(self.objectives.values()):
             if isinstance(goal, Target):
-                costs[..., i] = np.abs(costs[..., i] - goal.value)
+                costs[..., i] = abs(costs[..., i] - goal.value)
         return costs
 
     def describe(self) -> dict[str, Any]:

@@ -13,7 +13,6 @@ import numpy as np
 from asktell import checks
 from asktell.arrays import Array, Indices, Mask
 from asktell.errors import InputError, listing, unknown
-from asktell.problem import limits
 from asktell.problem.variables import Integer, Levels, Real, Variable
 
 
@@ -27,7 +26,7 @@ class Space:
     def __init__(self, variables: Mapping[str, Variable]) -> None:
         self._variables = dict(variables)
         sizes = [getattr(variable, "size", None) or 1 for variable in variables.values()]
-        self.dim = limits.at_most(sum(sizes), limits.VARIABLES, "variables")
+        self.dim = sum(sizes)
         ends = np.cumsum(sizes).tolist()
         self._slices = {
             name: slice(end - size, end)

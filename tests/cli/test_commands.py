@@ -230,5 +230,5 @@ def test_quick_commands_import_nothing_slow(asktell, line):
     command = [sys.executable, "-X", "importtime", "-m", "asktell", *line.split()]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "asktell.cli" in imports
-    for slow in ("scipy", "sklearn", "rich", "joblib", "openpyxl", "importlib.metadata"):
+    for slow in ("numpy", "sklearn", "rich", "joblib", "openpyxl", "importlib.metadata"):
         assert f" {slow}" not in imports
