@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from asktell import checks
 from asktell.arrays import Array, Indices
 from asktell.errors import InputError
-from asktell.games.pareto import dominates, nadir_rows
+from asktell.games.pareto import better_counts, dominates, nadir_rows
 
 _TIE = 1e-9  # ratios this close are equal, so that rounding in a change of units decides nothing
 
@@ -73,8 +73,7 @@ def cks_solution(table: ArrayLike, *, goals: Sequence[str] | None = None) -> Com
     2
     """
     costs, signs = _costs(table, goals)
-    better = np.transpose([np.searchsorted(np.sort(column), column) for column in costs.T])
-    ratios = 1 - better / len(costs)
+    ratios = 1 - better_counts(costs) / len(costs)
     return _fairest(costs, signs, np.arange(len(costs)), ratios, costs.max(axis=0))
 
 

@@ -10,20 +10,28 @@ def dominates(a: Array, b: Array) -> Mask:
     return np.all(a <= b, axis=-1) & np.any(a < b, axis=-1)
 
 
+def better_counts(costs: Array) -> Indices:
+    """(n, p) how many rows do strictly better in each column."""
+    return np.transpose([np.searchsorted(np.sort(column), column) for column in costs.T])
+
+
 def nadir_rows(costs: Array) -> Indices:
     """(p,) for each objective, an undominated row that is worst in it among such rows.
 
     With many objectives most rows are undominated, and listing them takes n^2 comparisons. This
-    examines only the worst row that is left, and whatever dominates it removes many others too.
+    examines only the worst row that is left. Of those that dominate it, the best in the other
+    objectives removes many rows besides.
     """
-    rows, found = np.arange(len(costs)), []
-    for i in range(costs.shape[1]):
+    ranks, found = better_counts(costs).T, []  # a row per objective makes comparisons fast
+    rows = np.arange(len(costs))
+    for i in range(len(ranks)):
         while True:
-            worst = rows[np.argmax(costs[rows, i])]
-            left = costs[rows]
-            better = left[dominates(left, costs[worst])]
+            worst = np.argmax(ranks[i])
+            better = np.flatnonzero(dominates(ranks.T, ranks[:, worst]))
             if not len(better):
                 break
-            rows = rows[~dominates(better[np.argmin(better[:, i])], left)]
-        found.append(worst)
+            merit = ranks[:, better].sum(axis=0) - 0.999 * ranks[i, better]
+            kept = ~dominates(ranks[:, better[np.argmin(merit)]], ranks.T)
+            ranks, rows = ranks.compress(kept, axis=1), rows[kept]
+        found.append(rows[worst])
     return np.array(found)

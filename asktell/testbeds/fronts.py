@@ -59,27 +59,38 @@ def dtlz2_in_ranks(dim: int = 5, objectives: int = 4) -> Array:
     return np.quantile(sample, rank, axis=0)
 
 
-def three_sites() -> Front:
-    """Convex costs of the distances to three sites, whose triangle is the Pareto set."""
-    sites = np.array(
-        [[0.2, 0.3, 0.7, 0.2, 0.5], [0.9, 0.2, 0.4, 0.6, 0.3], [0.4, 0.8, 0.2, 0.5, 0.9]]
-    )
+def sites(places: Array) -> tuple[Front, Array]:
+    """Convex costs of the distances to two or three places (objectives, dim), and the solution's x.
+
+    The Pareto set is the places' convex hull, so the utopia and the nadir lie at its corners.
+    """
+    shapes: list[Callable[[Array], Array]] = [
+        lambda r: np.hypot(1, 3 * r),
+        lambda r: 20 * np.cosh(2 * r),
+        lambda r: r**2 + r**3 - 5,
+    ]
 
     def costs(x: Array) -> Array:
-        a, b, c = np.moveaxis(np.linalg.norm(x[..., None, :] - sites, axis=-1), -1, 0)
-        return np.stack([np.hypot(1, 3 * a), 20 * np.cosh(2 * b), c**2 + c**3 - 5], axis=-1)
+        distances = np.linalg.norm(x[..., None, :] - places, axis=-1)
+        return np.stack([shapes[i](distances[..., i]) for i in range(len(places))], axis=-1)
 
-    utopia, nadir = costs(sites).min(axis=0), costs(sites).max(axis=0)
+    utopia, nadir = costs(places).min(axis=0), costs(places).max(axis=0)
     found = minimize(
         lambda z: z[-1],
-        np.append(sites.mean(axis=0), 1),
+        np.append(places.mean(axis=0), 1),
         constraints={
             "type": "ineq",
             "fun": lambda z: z[-1] - (costs(z[:-1]) - utopia) / (nadir - utopia),
         },
         tol=1e-12,
     )
-    return Front(5, costs, utopia, nadir, costs(found.x[:-1]))
+    return Front(places.shape[1], costs, utopia, nadir, costs(found.x[:-1])), found.x[:-1]
+
+
+def three_sites() -> Front:
+    """A convex front with 5 variables and 3 objectives of unlike scales."""
+    places = [[0.2, 0.3, 0.7, 0.2, 0.5], [0.9, 0.2, 0.4, 0.6, 0.3], [0.4, 0.8, 0.2, 0.5, 0.9]]
+    return sites(np.array(places))[0]
 
 
 def dtlz7(dim: int = 5, objectives: int = 3) -> Front:

@@ -9,6 +9,7 @@ from asktell.strategies.contract import Situation
 from asktell.strategies.surrogate import Surrogate
 
 _PATHS, _OUTCOMES = 48, 4
+_PROBE_EVERY = 4
 _SAME = 1e-5  # points closer than this are one
 
 
@@ -25,11 +26,14 @@ def choose(situation: Situation, survey: Survey, count: int, *, confirm: bool) -
         closing = situation.remaining - len(chosen) <= 2 * outlook.size + 3
         worthy = survey.worth == 1 if closing else survey.worth > 0
         candidates = np.flatnonzero(worthy & _new(survey.points, taken))
+        turn = not closing and (len(x) + len(chosen)) % _PROBE_EVERY == 0
         if confirm and 0 in candidates:
             point = survey.point
+        elif survey.probe is not None and turn and _new(survey.probe[None], taken)[0]:
+            point = survey.probe
         elif survey.feasible and len(candidates):
             surrogate = outlook.surrogate.expecting(busy)
-            point = survey.points[_least_spread(survey, surrogate, candidates, rng)]
+            point = survey.points[_least_spread(survey, surrogate, candidates, closing, rng)]
         else:
             pool = survey.search.points[_new(survey.search.points, taken)]
             if not len(pool):
@@ -44,7 +48,11 @@ def _new(points: Array, taken: Array) -> Mask:
 
 
 def _least_spread(
-    survey: Survey, surrogate: Surrogate, candidates: Indices, rng: np.random.Generator
+    survey: Survey,
+    surrogate: Surrogate,
+    candidates: Indices,
+    closing: bool,
+    rng: np.random.Generator,
 ) -> int:
     def solve(paths: Array) -> Array:
         """How far each loss at our compromise is from the worst loss at the path's own.
@@ -57,6 +65,10 @@ def _least_spread(
         return losses[:, 0].T - own
 
     ensemble = survey.draw(survey.points, _PATHS, rng, surrogate)
+    if closing:  # doubts that no run will go to must not drown the others
+        idle = (survey.worth > 0) & (survey.worth < 1)
+        ensemble.paths[:, idle] = ensemble.mean[:, idle, None]
+        ensemble.covariance[:, :, idle] = 0
     reductions = 1 - ensemble.expected_spread(candidates, solve, _OUTCOMES, rng)
     return int(candidates[np.argmax(reductions * survey.worth[candidates])])
 

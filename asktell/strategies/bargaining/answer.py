@@ -77,7 +77,7 @@ class Answer:
             return dict(zip(names, values.tolist(), strict=True))
 
         unmet = [names[i] for i in np.flatnonzero(problem.costs(signed) > self._limits)]
-        ratios = 1 - line.losses(outlook.costs(self._outputs))
+        disagreement, ratios = line.account(outlook.costs(self._outputs))
         return BargainingResult(
             x=problem.point(self._point),
             values=problem.values(signed),
@@ -85,7 +85,7 @@ class Answer:
             converged=self.settled and not unmet,
             reason=self._reason(unmet),
             utopia=by_name(line.utopia),
-            disagreement=by_name(line.disagreement),
+            disagreement=by_name(disagreement),
             ratios=dict(zip(names, np.minimum(ratios, 1).tolist(), strict=True)),
         )
 

@@ -16,7 +16,7 @@ from asktell.strategies.bargaining.descent import Aim
 from asktell.strategies.bargaining.search import Search
 
 _TRADES = np.array([0.3, 0.05, 0.008, 0.001])
-_SIGNIFICANT = 3.0  # standard deviations of a difference
+_SIGNIFICANT = 3.5  # standard deviations of a difference
 _HAIR = 0.15  # a gain above this share of the loss, or of the front's extent, always counts
 _RUNS = 200  # the latest, which may dominate a rung too
 _SAME = 1e-3  # costs closer than this are at one place
@@ -28,6 +28,7 @@ class Nadir:
     doubt: Array  #: (p,) how much higher they may be: beyond the last rung, or at a rung set aside
     aims: list[Aim]  #: for each objective, the aim whose minimum sets it
     setters: Indices  #: those minima, in the pool
+    disputed: Indices  #: the points where a run would best dispel each doubt
     efficient: Indices  #: the rungs that count, and the stand-ins of the others, in the pool
 
 
@@ -38,7 +39,7 @@ def find_nadir(search: Search, earlier: Array, rng: np.random.Generator) -> Nadi
     ladders = [_ladder(reference) for reference in alone]
     rungs = [[search.best(aim) for aim in ladder] for ladder in ladders]
     if p > 2:  # with two, each cost is worst where the other is best
-        lowest = _costs(search, np.array(rungs)[:, -1]).min(axis=0)
+        lowest = np.diag(_costs(search, surest_minima(search, np.ravel(rungs))[0]))
         for i in range(p):
             ladders.append(_ladder(_without(lowest, i)))
             rungs.append([search.best(aim) for aim in ladders[-1]])
@@ -46,6 +47,19 @@ def find_nadir(search: Search, earlier: Array, rng: np.random.Generator) -> Nadi
             ladders.append(ladder)
             rungs.append([search.best(aim) for aim in ladder])
     return _highest(search, ladders, np.array(rungs))
+
+
+def surest_minima(search: Search, rows: Indices) -> tuple[Indices, Array]:
+    """For each cost, the run or row of the pool that is most surely low, and its deviation there.
+
+    A model undershoots wherever a cost has a flat floor, so its own minimum would be too low.
+    """
+    outlook = search.outlook
+    rows = np.concatenate([rows, np.arange(len(outlook.runs))])
+    mean, deviation = outlook.predict(search.points[rows])
+    bounds = outlook.costs(mean) + _SIGNIFICANT * deviation[:, : outlook.size]
+    lowest = [np.argmin(search.penalized(column, mean)) for column in bounds.T]
+    return rows[lowest], np.diag(deviation[lowest])
 
 
 def _ladder(reference: Array) -> list[Aim]:
@@ -100,18 +114,19 @@ def _highest(search: Search, ladders: list[list[Aim]], rungs: Indices) -> Nadir:
     rest[~sound] = 0
     reach = np.minimum(costs + rest, np.maximum(costs, own[:, -1:]))
     # The highest of many uncertain values is likely too high, so the surer ones are preferred.
-    merit = reach - 2 * deviation
-    picks = []
+    merit = reach - 2 * deviation - rest / 2
+    picks, aims = [], []
     for i in range(costs.shape[-1]):
         at = ladder, rung = np.unravel_index(np.argmax(merit[..., i]), rungs.shape)
         mildest = np.argmax(np.abs(costs[ladder, :, i] - costs[at][i]) < _SAME)
         last = np.flatnonzero(sound[ladder]).max(initial=rung)
-        doubt = 0.0 if search.complete else rest[ladder, last, i]
-        doubt = max(doubt, np.max(own[unsure & ~sound, i] - reach[at][i], initial=0))
-        picks.append((reach[at][i], doubt, ladders[ladder][mildest], stand_ins[at]))
-    highest, doubts, aims, setters = zip(*picks, strict=True)
-    efficient = np.unique(stand_ins)
-    return Nadir(np.array(highest), np.array(doubts), list(aims), np.array(setters), efficient)
+        doubt = 0.0 if search.complete else rest[ladder, last, i] / 2
+        excess = np.where(unsure & ~sound, own[..., i] - reach[at][i], 0)
+        disputed = rungs.flat[np.argmax(excess)] if excess.max() > doubt else stand_ins[at]
+        picks.append((reach[at][i], max(doubt, excess.max()), stand_ins[at], disputed))
+        aims.append(ladders[ladder][mildest])
+    highest, doubts, setters, contested = map(np.array, zip(*picks, strict=True))
+    return Nadir(highest, doubts, aims, setters, contested, np.unique(stand_ins))
 
 
 def _stand_ins(search: Search, rows: Indices) -> tuple[Indices, Array, Mask]:
@@ -129,7 +144,9 @@ def _stand_ins(search: Search, rows: Indices) -> tuple[Indices, Array, Mask]:
     error = np.sqrt(np.clip(variance[:, None] + variance - 2 * covariance, 0, None))
     gains = costs - costs[:, None]  # of the first axis's row over the second's
     loss = np.max(-gains - error, axis=-1)
-    hair = np.minimum(error + _HAIR * loss[..., None], _HAIR * np.ptp(costs[:n], axis=0) + _SAME)
+    hair = np.minimum(
+        2 * error + _HAIR * loss[..., None], _HAIR * np.ptp(costs[:n], axis=0) + _SAME
+    )
     explained = gains <= np.minimum(_SIGNIFICANT * error + 1e-6, hair)
     # Runs crowd around a corner, and the nearest would hold it back from moving on.
     least = np.where(np.arange(len(everyone)) < n, _SAME, 30 * _SAME)

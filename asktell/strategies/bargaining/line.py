@@ -8,7 +8,9 @@ from scipy.special import log_ndtr
 from asktell.arrays import Array
 from asktell.strategies.bargaining.descent import Aim
 from asktell.strategies.bargaining.search import Search
+from asktell.strategies.contract import State
 
+CONFIRMING = 3  # the budget's last runs go to the compromise, each correcting the one before
 TIE_BREAK = 1e-4  # the trade of the compromise's aim
 # Far from the runs a model's doubts are many and mostly idle. Chasing each at its face value would
 # leave no budget for the points on which the answer rests.
@@ -18,10 +20,15 @@ LONG_SHOT = 0.2
 class Line(ABC):
     utopia: Array  #: (p,) costs
     disagreement: Array  #: (p,) costs
-    landmarks: Array  #: (k, dim) points from which the next step's search starts
+    state: State  #: for the next step, whose search starts from any "landmarks" (k, dim)
     witnesses: Array  #: (w, dim) integration points whose outputs decide the line
     worth: Array  #: (w,) the weight of each as a candidate for a run: 1, `LONG_SHOT` or 0
     doubt: Array  #: (p,) standard error of a cost's reference that sample paths do not show
+    probe: Array | None = None  #: (dim,) where a run would lessen that doubt
+
+    def account(self, costs: Array) -> tuple[Array, Array]:
+        """The disagreement point and the benefit ratios of a row of costs, for the user."""
+        return self.disagreement, 1 - self.losses(costs)
 
     @abstractmethod
     def losses(self, costs: Array) -> Array:

@@ -32,7 +32,7 @@ class Outlook:
     def __init__(self, situation: Situation) -> None:
         problem, history = situation.problem, situation.history
         self.space, self.size = problem.space, len(problem.objectives)
-        self.surrogate = Surrogate.fit(situation)
+        self.surrogate = Surrogate.fit(situation, most=250)
         self.means = Means(self.surrogate.processes)
         self.runnable = runnable(situation)
         #: Outputs that have not all come back the same. The others are taken to be constant.

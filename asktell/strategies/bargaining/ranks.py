@@ -10,6 +10,7 @@ from asktell.strategies.bargaining.search import Search, every_point
 
 _BLOCKS, _BLOCK_POWER = 4, 11  # the auxiliary sample is 4 independent nets of 2048 points
 _KNOTS = 512
+_UNRANKED = 0.1  # the error of a rank, per share of the box where runs fail
 _TIE = 1e-5  # costs this close share a rank
 _WITNESSES, _CANDIDATES = 24, 4  # for each objective
 
@@ -29,7 +30,8 @@ class Ranks(Line):
             nets = [qmc.Sobol(space.dim, seed=k).random_base2(_BLOCK_POWER) for k in range(_BLOCKS)]
             points = space.fill(np.concatenate(nets))
         mean = np.concatenate([outlook.surrogate.mean(part) for part in np.array_split(points, 16)])
-        kept = (outlook.violation(mean) == 0) & outlook.runnable(points)
+        sample, runs = points, outlook.runnable(points)
+        kept = (outlook.violation(mean) == 0) & runs
         blocks = np.flatnonzero(kept) * _BLOCKS // len(points)
         scarce = kept.sum() < (1 if search.complete else 8 * _BLOCKS)
         if scarce:  # rank among the least infeasible of the pool, and claim nothing
@@ -39,7 +41,7 @@ class Ranks(Line):
             points, costs = points[kept], outlook.costs(mean[kept])
         self._marginals = [_marginal(column) for column in costs.T]
         self.utopia, self.disagreement = costs.min(axis=0), costs.max(axis=0)
-        self.landmarks = np.empty((0, space.dim))
+        self.state = {}
 
         worst = search.penalized(self.losses(outlook.costs(search.mean)).max(axis=1), search.mean)
         aim = self.aim(outlook.costs(search.mean[np.argmin(worst)]))
@@ -57,7 +59,27 @@ class Ranks(Line):
         self.doubt = aim.span * scarce
         if not (scarce or search.complete):
             shares = [np.mean(costs[blocks == k] < levels, axis=0) for k in np.unique(blocks)]
-            self.doubt = aim.span * np.std(shares, axis=0) / np.sqrt(_BLOCKS - 1)
+            sampling = np.std(shares, axis=0) / np.sqrt(_BLOCKS - 1)
+            # The edge of a failure region is known roughly at best, and all within it is unranked.
+            unranked = _UNRANKED * np.mean(~runs)
+            self.doubt = aim.span * (sampling + unranked + self._edge_doubt(sample[runs], levels))
+
+    def _edge_doubt(self, sample: Array, levels: Array) -> Array | float:
+        """How far the ranks of `levels` move if every constraint errs by one deviation."""
+        outlook = self._outlook
+        if not len(outlook.bounds.columns):
+            return 0.0
+        sample = sample[: 2**_BLOCK_POWER]
+        mean, deviation = outlook.predict(sample)
+        margins = deviation[:, outlook.bounds.columns]
+        loose, tight = (outlook.violation(mean, sign * margins) == 0 for sign in (-1, 1))
+        if not np.any(loose & ~tight):
+            return 0.0
+        self.probe = sample[np.argmax(margins.max(axis=1) * (loose & ~tight))]
+        below = outlook.costs(mean) < levels
+        return (
+            np.abs(below[loose].mean(axis=0) - below[tight].sum(axis=0) / max(tight.sum(), 1)) / 2
+        )
 
     def _levels(self, witnessed: Array) -> Array:
         """(batch, p) each objective's average over its own witnesses."""

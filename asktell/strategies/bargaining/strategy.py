@@ -3,17 +3,20 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 
 import numpy as np
 
 from asktell import checks
 from asktell.arrays import Array
 from asktell.errors import InputError
+from asktell.games.bargaining import Compromise, cks_solution, ks_solution
 from asktell.problem import Problem, Target
 from asktell.strategies.bargaining.acquisition import choose
 from asktell.strategies.bargaining.answer import Answer, BargainingResult
+from asktell.strategies.bargaining.exhausted import exact_result, is_exhausted
 from asktell.strategies.bargaining.extremes import Extremes
-from asktell.strategies.bargaining.line import Line
+from asktell.strategies.bargaining.line import CONFIRMING, Line
 from asktell.strategies.bargaining.outlook import Outlook
 from asktell.strategies.bargaining.ranks import Ranks
 from asktell.strategies.bargaining.search import Search
@@ -21,8 +24,6 @@ from asktell.strategies.bargaining.survey import Survey
 from asktell.strategies.bargaining.warps import Scales, warped
 from asktell.strategies.contract import Situation, Step, Strategy
 from asktell.strategies.design import first_design, spread_out
-
-_CONFIRMING = 3  # the budget's last runs go to the compromise, each correcting the one before
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class _Bargaining(Strategy):
         history, space = situation.history, situation.problem.space
         if (design := first_design(situation, self.initial, 6 * space.dim)) is not None:
             return design
+        if is_exhausted(situation):
+            return Step()
         if situation.remaining == 1 and history.pending.any():
             return Step()  # the last run confirms what all the others have found
         if not _contested(situation):
@@ -63,18 +66,21 @@ class _Bargaining(Strategy):
         if answer.settled:
             return Step()
         count = max(min(situation.wanted, situation.remaining - 1), 1)
-        confirm = answer.ripe or situation.remaining - count < _CONFIRMING
+        confirm = answer.ripe or situation.remaining - count < CONFIRMING
         state = {
             "phase": "confirm" if confirm else "search",
             "surrogate": survey.outlook.surrogate.memory,
             "point": survey.point,
-            "landmarks": survey.line.landmarks,
+            **survey.line.state,
+            **scales.state,
         }
-        return Step(choose(situation, survey, count, confirm=confirm), {**state, **scales.state})
+        return Step(choose(situation, survey, count, confirm=confirm), state)
 
     def result(self, situation: Situation) -> BargainingResult:
         if situation.history.observed.sum() < 2:
             return BargainingResult(reason="Fewer than two runs have finished.")
+        if is_exhausted(situation):
+            return exact_result(situation, partial(self._solve, situation.problem))
         if not _contested(situation):
             return BargainingResult(reason="Every run has given the same objectives.")
         return self._examine(situation)[2].result()
@@ -89,7 +95,7 @@ class _Bargaining(Strategy):
         landmarks = state.get("landmarks", none)
         centre = np.tile(state.get("point", none), (4, 1))  # it gets the most neighbours
         search = Search(Outlook(scales.situation), np.concatenate([centre, landmarks]), rng)
-        survey = Survey(search, self._line(search, limits, landmarks, rng), rng)
+        survey = Survey(search, self._line(situation, search, limits), rng)
         return scales, survey, Answer(situation, scales, survey, self.tolerance, limits)
 
     def _scales(self, situation: Situation) -> Scales:
@@ -100,9 +106,10 @@ class _Bargaining(Strategy):
         return np.full(len(problem.objectives), np.inf)
 
     @abstractmethod
-    def _line(
-        self, search: Search, limits: Array, landmarks: Array, rng: np.random.Generator
-    ) -> Line: ...
+    def _solve(self, problem: Problem, costs: Array) -> Compromise: ...
+
+    @abstractmethod
+    def _line(self, situation: Situation, search: Search, limits: Array) -> Line: ...
 
 
 def _contested(situation: Situation) -> bool:
@@ -143,10 +150,11 @@ class KS(_Bargaining):
         limits, goals = self.limits or {}, zip(problem.objectives, problem.signs, strict=False)
         return np.array([sign * limits[name] if name in limits else np.inf for name, sign in goals])
 
-    def _line(
-        self, search: Search, limits: Array, landmarks: Array, rng: np.random.Generator
-    ) -> Line:
-        return Extremes(search, search.outlook.to_standard(limits), landmarks, rng)
+    def _solve(self, problem: Problem, costs: Array) -> Compromise:
+        return ks_solution(costs, limits=self._limits(problem).tolist())
+
+    def _line(self, situation: Situation, search: Search, limits: Array) -> Line:
+        return Extremes(situation, search, search.outlook.to_standard(limits))
 
 
 @dataclass(frozen=True)
@@ -161,7 +169,8 @@ class CKS(_Bargaining):
     def _scales(self, situation: Situation) -> Scales:
         return warped(situation)
 
-    def _line(
-        self, search: Search, limits: Array, landmarks: Array, rng: np.random.Generator
-    ) -> Line:
-        return Ranks(search, rng)
+    def _solve(self, problem: Problem, costs: Array) -> Compromise:
+        return cks_solution(costs)
+
+    def _line(self, situation: Situation, search: Search, limits: Array) -> Line:
+        return Ranks(search, situation.rng)

@@ -7,14 +7,14 @@ import numpy as np
 
 from asktell.arrays import Array
 from asktell.strategies.bargaining.descent import Aim
-from asktell.strategies.bargaining.line import Line, rivals
+from asktell.strategies.bargaining.line import LONG_SHOT, Line, rivals
 from asktell.strategies.bargaining.search import Search
 from asktell.strategies.sur import Ensemble, box_score, weighted_order
 from asktell.strategies.surrogate import Surrogate
 
 _STARTS = 4  # of the descent, for fronts in several pieces
 _MARGIN = 2.0  # standard deviations kept from a constraint
-_PLAUSIBLE, _BOX, _RIVALS = 12, 16, 8  # integration points around the compromise, of each sort
+_PLAUSIBLE, _BOX, _RIVALS = 12, 16, 6  # integration points around the compromise, of each sort
 _CAUTION = 2.0  # the farthest of the plausible points, times this, bounds the error
 _PATHS = 128  # of which all but one must agree that nothing elsewhere is better
 _TIE = 1e-4  # in the worst ratio
@@ -33,6 +33,8 @@ class Survey:
             best = safe if outlook.violation(search.mean[safe]) == 0 else best
         self.point, self.mean = search.points[best], search.mean[best]
 
+        #: A point to run for a doubt that outweighs all that the sample paths show.
+        self.probe: Array | None = None
         plausible = search.plausible(self._doubtful_aims(rng), self.point)
         self._radius = float(np.abs(plausible - self.point).max())
         aim = line.aim(outlook.costs(self.mean))
@@ -40,8 +42,8 @@ class Survey:
         #: The integration points: those that may be the compromise, then the line's witnesses.
         self.points = np.concatenate([[self.point], plausible, *others, line.witnesses])
         self.contenders = len(self.points) - len(line.witnesses)
-        some = [np.arange(count) < n for count, n in ((_PLAUSIBLE, 2), (_BOX, 3), (_RIVALS, 6))]
-        #: The weight of each as a candidate for a run.
+        some = [np.arange(_PLAUSIBLE) < 2, (np.arange(_BOX) < 3) / 2, np.full(_RIVALS, 0.5)]
+        #: The weight of each as a candidate for a run: 1 where the answer rests on it.
         self.worth = np.concatenate([[1], *some, line.worth])
         self._seed = int(rng.integers(2**63))
 
@@ -68,6 +70,8 @@ class Survey:
         line, costs = self.line, self.outlook.costs(self.mean)
         aim, witnessed = line.aim(costs), self.draw(line.witnesses, _PLAUSIBLE, rng).paths.T
         errors = line.drawn_losses(costs[None, None], witnessed)[:, 0] - line.losses(costs)
+        if np.max(line.doubt / aim.span) > np.max(errors.std(axis=0)) / LONG_SHOT:
+            self.probe = line.probe
         shifts = errors * aim.span + line.doubt * rng.standard_normal(errors.shape)
         return [replace(aim, reference=aim.reference - shift) for shift in shifts]
 

@@ -18,7 +18,7 @@ from asktell.strategies.contract import Situation, State
 _GAPS = {"near": 0.01, "far": 0.3}  # from the logarithm's pole to the data, in their range
 _NAMES = ("none", "zero", *_GAPS)
 _GROWTH = 1.5  # the choice is made again when the data have grown by this factor
-_MOST_POINTS = 150
+_MOST_POINTS = 120
 _EVIDENCE = 3.0  # in log likelihood, for any warp against none
 
 
@@ -95,12 +95,13 @@ def warped(situation: Situation) -> Scales:
 
 def _likeliest(x: Array, y: Array) -> str:
     rows = np.linspace(0, len(y) - 1, min(len(y), _MOST_POINTS)).round().astype(int)
-    scores = {}
+    scores, start = {}, None
     for name in _NAMES:
         if (warp := Warp.named(name, y)) is None:
             continue
         z = warp(y[rows])
-        process = fit(x[rows], z).process
+        found = fit(x[rows], z, start=start)
+        process, start = found.process, found.parameters if start is None else start
         density = -process.y @ process.weights / 2 - np.log(np.diag(process.factor)).sum()
         stretch = -warp.side * z.sum() - len(z) * np.log(process.scale)  # the Jacobian
         scores[name] = density + stretch - _EVIDENCE * abs(warp.side)
