@@ -10,8 +10,34 @@ from scipy.stats import special_ortho_group
 from asktell.arrays import Array
 from asktell.problem import Constraint, Problem, Real
 from asktell.strategies.prioritized import PathPoint, PrioritizedResult
+from asktell.testbeds import tc4
 
 Simulate = Callable[[dict[str, Any]], Mapping[str, float]]
+
+
+class TurnedTC4:
+    """TC4 in axes that are turned at random, as one vector variable within +-`bound`."""
+
+    def __init__(self, seed: int, *, bound: float = np.inf, noisy: bool = False) -> None:
+        self._turn = special_ortho_group.rvs(4, random_state=np.random.default_rng(seed))
+        plain = tc4.problem()
+        self.start = {"x": self._turn[:, 0].tolist()}
+        self.problem = Problem(
+            {"x": Real(-bound, bound, size=4)},
+            plain.objectives,
+            constraints=plain.constraints,
+            noisy=noisy,
+        )
+
+    def simulate(self, x: dict[str, Any]) -> dict[str, float]:
+        return tc4.simulate(dict(zip(tc4.START, x["x"] @ self._turn, strict=True)))
+
+    def error(self, result: PrioritizedResult) -> float:
+        """The largest distance to the closed form up to epsilon = 0.9, which the path must reach."""
+        if not result.path or result.path[-1].epsilon < 0.9:
+            return np.inf
+        points = [point for point in result.path if point.epsilon < 0.901]
+        return max(np.abs(p.x["x"] @ self._turn - tc4.equilibrium(p.epsilon)).max() for p in points)
 
 
 class Bowls:

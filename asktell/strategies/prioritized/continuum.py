@@ -91,6 +91,7 @@ def prepare(tracer: Tracer) -> str:
         path=[{"epsilon": 0.0, "run": state["run"], "error": 0.0}],
         span=game.epsilon_max / 4,
         obstacle=None,
+        ending=None,
         traced_to=tracer.tolerance,
         fills=0,
     )
@@ -128,6 +129,8 @@ def plan(tracer: Tracer) -> str:
         length = np.inf if found is None else _length(found.x - last.x)
         if found is None or length > stride:
             state["obstacle"] = "the equilibria end there"
+        elif state.get("obstacle") == _FAILS and length < tracer.tolerance / 1000:
+            break
         elif not tracer.runs.runnable(found.x[None])[0]:
             state["obstacle"] = _FAILS
         else:

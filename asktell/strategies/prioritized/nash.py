@@ -30,6 +30,7 @@ class PathPoint:
     evaluated: bool  #: whether `values` were run rather than predicted
     primary: float  #: the primary agglomerate f_A, which is 1 at the start
     secondary: float  #: likewise f_B
+    secondary_quadratic: float  #: f_B by the start's quadratic model
     error: float | None  #: estimated distance to the true equilibrium, as a fraction of each range
 
 
@@ -47,8 +48,6 @@ class PrioritizedResult(Result):
     convexity_fix: float | None = None  #: c
     #: The directions of the "primary" and the "secondary" player, in fractions of each range.
     territories: dict[str, list[list[float]]] | None = field(default=None, repr=False)
-    #: At the start, the secondary agglomerate's "gradient" and "hessian" in those units.
-    secondary_model: dict[str, Any] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -152,10 +151,6 @@ class PrioritizedNash(Strategy):
             scales={name: float(game.scales[k]) for name, k in ranked.items()},
             convexity_fix=game.fix,
             territories={"primary": game.u.T.tolist(), "secondary": game.v.T.tolist()},
-            secondary_model={
-                "gradient": (game.secondary @ tracer.model.gradient).tolist(),
-                "hessian": tracer.model.curvature(game.secondary).tolist(),
-            },
         )
 
     def _best(self, tracer: Tracer, points: list[PathPoint]) -> int:
@@ -241,19 +236,20 @@ def _point(tracer: Tracer, epsilon: float, x: Array, y: Array, error: float | No
         evaluated=error is not None,
         primary=primary,
         secondary=secondary,
+        secondary_quadratic=float(tracer.agglomerates(tracer.model(x))[1]),
         error=error,
     )
 
 
 def _foreseen(tracer: Tracer) -> Iterator[PathPoint]:
     """The rest of an unfinished path, as the latest model has it."""
-    if tracer.phase == "traced" or "ending" in tracer.state:
+    if tracer.phase == "traced" or tracer.state.get("ending"):
         return
     _, x, multipliers, model, _ = tracer.knot(-1)
     for epsilon in (tracer.game.epsilon_max * np.arange(20) / 20).tolist():
         if epsilon > tracer.state["path"][-1]["epsilon"] + 1e-9:
             found = tracer.solve(model, epsilon, x, multipliers)
-            if found is None:
+            if found is None or not tracer.runs.runnable(found.x[None])[0]:
                 return
             x, multipliers = found.x, found.multipliers
             yield _point(tracer, epsilon, x, model(x), None)

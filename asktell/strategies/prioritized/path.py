@@ -10,6 +10,7 @@ from asktell.strategies.prioritized.continuum import BENDS, Tracer, retreat
 from asktell.strategies.prioritized.game import Equilibrium
 from asktell.strategies.prioritized.limits import FEASIBLE
 
+_FEWEST_STEPS = 20
 _MOST_TRIES = 6  # runs of one point, and rounds of filling a short path
 
 
@@ -19,18 +20,18 @@ def segment(tracer: Tracer) -> str:
     first, last = tracer.knot(-2).epsilon, tracer.knot(-1).epsilon
     grid = spacing * np.arange(np.floor(first / spacing + 1e-6) + 1, last / spacing - 1e-6)
     epsilons = [*grid.tolist(), last]
-    if first == 0 and epsilons[0] > last / 50:  # the start is where a little loss buys the most
+    if first == 0 and tracer.steps < 50:  # the start is where a little loss buys the most
         epsilons = [epsilons[0] / 4, epsilons[0] / 2, *epsilons]
     return _queue(tracer, epsilons, "plan")
 
 
 def close(tracer: Tracer) -> str:
-    """Give a path that ended early its number of steps, by halving its longest ones."""
+    """Give a path that ended early enough steps, by halving its longest ones."""
     state = tracer.state
     missed = any(point["error"] > tracer.tolerance for point in state["path"])
     if missed and tracer.tolerance < state["traced_to"]:
         return "stationary"
-    missing = tracer.steps + 1 - len(state["path"])
+    missing = min(tracer.steps, _FEWEST_STEPS) + 1 - len(state["path"])
     if missing <= 0 or len(state["path"]) < 2 or state["fills"] >= _MOST_TRIES:
         return "traced"
     epsilons = np.array([point["epsilon"] for point in state["path"]])
@@ -86,7 +87,9 @@ def _review(tracer: Tracer) -> str:
     """Take back the newest knot if the runs before it show something that both knots missed."""
     state, first, last = tracer.state, tracer.knot(-2), tracer.knot(-1)
     errors = [point["error"] for point in state["path"] if point["epsilon"] > first.epsilon]
-    if 2 * len(errors) > state["queued"] and max(errors) <= max(tracer.tolerance, first.error, last.error):
+    if 2 * len(errors) > state["queued"] and max(errors) <= max(
+        tracer.tolerance, first.error, last.error
+    ):
         return "plan"
     state["knots"].pop()
     state["path"] = [point for point in state["path"] if point["epsilon"] <= first.epsilon]

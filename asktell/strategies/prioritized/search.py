@@ -16,6 +16,8 @@ from asktell.strategies.prioritized.machine import Machine
 
 _FIRST_RADIUS = 0.2
 _RESTARTS = 3
+_MOST_STRAYS = 25  # steps that come little nearer to the constraints
+_INFEASIBLE = "no point was found that meets the constraints"
 _FAR = 1e6  # in scales of an unbounded variable
 
 
@@ -30,7 +32,8 @@ def begin(machine: Machine) -> str:
         restarts=0,
         radius=_FIRST_RADIUS,
         failures=0,
-        moves=0,
+        visited=[],
+        strayed=0,
         surveyed=0,
         narrow=False,
         dead_ends=[],
@@ -66,7 +69,7 @@ def judge(machine: Machine) -> str:
     if not (feasible and (near or lost_in_noise)):
         state["bent"] = None
         # By now the updates have cost three whole Hessians, and may have gone astray.
-        slow = state["moves"] - state["surveyed"] >= 8 + 1.5 * state["free"].sum()
+        slow = len(state["visited"]) - state["surveyed"] >= 8 + 1.5 * state["free"].sum()
         return "corners" if slow else "aim"
     if not known.full and _distance(known.center, model) > max(2 * known.width, 0.05):
         return survey.gauge_at(machine, model.center)
@@ -102,12 +105,14 @@ def aim(machine: Machine) -> str:
         state["radius"] = length / 2
     if state["failures"] >= 5 and state["radius"] < 3e-3:
         return "blocked"
+    if state["strayed"] > _MOST_STRAYS:
+        return _stuck(machine, _INFEASIBLE)
     if length < 1e-10 or state["radius"] < min(machine.accuracy, 1e-6) / 10:
         if _distance(machine.precision.center, model) > 1e-3:  # the outputs may be rougher here
             state["radius"] = _FIRST_RADIUS / 10
             return survey.gauge_at(machine, model.center)
         if np.any(limits.excess(model.center, model.value) > 1e-4):
-            return _stuck(machine, "no point was found that meets the constraints")
+            return _stuck(machine, _INFEASIBLE)
         return _stuck(
             machine, "no step lowers the costs as their slopes promise, so they may have a kink"
         )
@@ -133,7 +138,8 @@ def attempt(machine: Machine) -> str:
     promised = penalty * move.restored * before - move.rise
     gained = penalty * (before - after) - np.max(((runs.y[run] - model.value) / steep)[costs])
     gained += 3 * np.max((noise / steep)[costs]) + penalty * limits.margin(noise, 0).max(initial=0)
-    if gained <= 0.01 * max(promised, 0):
+    # The penalty changes from step to step, and could lead in circles.
+    if gained <= 0.01 * max(promised, 0) or run in state["visited"]:
         if length < 1e-3 and not (state["central"] and state["narrow"]):  # doubt the slopes
             state["narrow"] = True
             return "axes"
@@ -146,7 +152,8 @@ def attempt(machine: Machine) -> str:
         state["radius"] = max(state["radius"], 2.5 * length)
     elif gained < 0.2 * promised:
         state["radius"] = length / 2
-    state["next"] = int(run)
+    state["visited"].append(int(run))
+    state["strayed"] += bool(move.restored < 0.1)
     return "slopes"
 
 
@@ -154,11 +161,11 @@ def slopes(machine: Machine) -> str:
     """Measure the gradients at the point just kept."""
     state = machine.state
     # A variable that rests on a bound has its slope measured only now and then.
-    hasty = machine.precision.full and state["moves"] % 4 != 3
-    model = survey.refresh(machine, machine.model, state["next"], hasty=hasty)
+    hasty = machine.precision.full and len(state["visited"]) % 4 != 3
+    model = survey.refresh(machine, machine.model, state["visited"][-1], hasty=hasty)
     if model is None:
         return "blocked"
-    state.update(model=model, run=state["next"], moves=state["moves"] + 1, narrow=True)
+    state.update(model=model, run=state["visited"][-1], narrow=True)
     state.update(central=not machine.precision.full, failures=max(state["failures"] - 0.25, 0))
     return "judge"
 
@@ -189,20 +196,22 @@ def scout(machine: Machine) -> str:
     found = machine.runs.at(machine.state["scouts"])
     if np.all(found < 0):
         return _stuck(machine, machine.state["trouble"])
-    machine.state.update(radius=_FIRST_RADIUS, failures=0)
+    machine.state.update(radius=_FIRST_RADIUS, failures=0, strayed=0)
     return survey.gauge_at(machine, machine.runs.x[_most_promising(machine, found[found >= 0])])
 
 
 def progress(machine: Machine) -> Result:
     """Where the search stands, without any claim."""
     state, runs, problem = machine.state, machine.runs, machine.situation.problem
-    run = state["next"] if machine.phase == "slopes" else state.get("run")
+    run = state["visited"][-1] if machine.phase == "slopes" else state.get("run")
     if run is None and not runs.finished.any():
         failed = runs.history.failed.any()
         return Result(reason="Every run so far has failed." if failed else "No run has finished.")
     if run is None:
         run = _most_promising(machine, np.flatnonzero(runs.finished))
-    reason = f"MGDA has taken {state['moves']} step(s), and has not confirmed a stationary point."
+    reason = (
+        f"MGDA has taken {len(state['visited'])} step(s), and has not confirmed a stationary point."
+    )
     if machine.phase == "stopped":
         reason = f"MGDA found no Pareto-stationary point: {state['trouble']}."
     elif state["restarts"]:

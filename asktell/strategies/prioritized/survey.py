@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from asktell.arrays import Array, Indices, Mask
+from asktell.arrays import Array, Indices
 from asktell.models.quadratic import Quadratic
 from asktell.strategies.prioritized import precision, stencils
 from asktell.strategies.prioritized.machine import Machine
@@ -142,7 +142,7 @@ def corners(machine: Machine) -> str:
     ran = found[found >= 0]
     model = model.refit_cross_terms(runs.x[ran], runs.y[ran], pairs[np.nonzero(found >= 0)[0]])
     following = _keep(machine, model)
-    state.update(crossed=center, surveyed=state["moves"])
+    state.update(crossed=center, surveyed=len(state["visited"]))
     return following
 
 
