@@ -3,7 +3,7 @@
 import os
 import platform
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -114,11 +114,14 @@ class Ledger:
             rows.release(transaction, trial)
 
     @contextmanager
-    def batch(self) -> Iterator["Batch"]:
-        """Any number of tells and added runs, of which all or none are recorded."""
+    def batch(self, *, adds: bool = True) -> Iterator["Batch"]:
+        """Any number of tells and added runs, of which all or none are recorded.
+
+        Only one that `adds` points has to wait for a step.
+        """
         from asktell.campaign.batch import Batch
 
-        with self._step_lock, self.store.write() as transaction:
+        with self._step_lock if adds else nullcontext(), self.store.write() as transaction:
             yield Batch(transaction, self._table)
 
     @contextmanager

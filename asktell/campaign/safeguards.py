@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,7 @@ def _is_runnable(result: Result, situation: Situation) -> bool:
 def _no_result(strategy: Strategy, situation: Situation) -> Result:
     """That of a campaign without runs, so that it has the strategy's own fields."""
     history = situation.history
-    columns = {
+    columns: dict[str, Any] = {
         name: value[:0] for name, value in vars(history).items() if isinstance(value, np.ndarray)
     }
     with suppress(*NUMERICAL):

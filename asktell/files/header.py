@@ -51,7 +51,7 @@ class HeaderSearch:
         for form in (text, text.lstrip("#%"), text.removeprefix("'"), text.strip("'")):
             if form in self._names:
                 return form
-            if len(names := self._by_fold.get(fold(form), ())) == 1:
+            if len(names := self._by_fold.get(fold(form), [])) == 1:
                 return names[0]
         return None
 

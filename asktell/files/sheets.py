@@ -50,7 +50,7 @@ def tell_sheet(
     problem = campaign.problem
     table = _read(problem, Path(path), encoding=encoding, decimal=decimal, sheet=sheet)
     told = Told(done=[], failed=[], known=[], blank=[])
-    with campaign._ledger.batch() as batch:
+    with campaign._ledger.batch(adds=False) as batch:
         for row in table.rows:
             with table.at(row):
                 trial = batch.trial(_id(table, row))

@@ -126,6 +126,21 @@ class StrategyContract:
         assert campaign.done
         assert campaign.result().x is not None
 
+    def test_nothing_is_claimed_where_runs_fail(self) -> None:
+        campaign, space = self.campaign(), self.problem.space
+
+        def depth(x: dict[str, Any]) -> float:
+            return float(space.encode(space.to_vector(x))[0]) - 0.7
+
+        for trial in campaign:
+            if depth(trial.x) > 0:
+                campaign.fail(trial, "the solver diverged")
+            else:
+                self._tell(campaign, [trial])
+        result = campaign.result()
+        assert not campaign.status().fallbacks
+        assert result.x is None or not result.converged or depth(result.x) < 0.02
+
     def test_nothing_is_claimed_when_every_run_fails(self) -> None:
         campaign = self.campaign()
         for trial in campaign:

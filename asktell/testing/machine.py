@@ -1,6 +1,7 @@
 """Every call to a campaign in any order, against a plain record of what it was told."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
@@ -36,10 +37,12 @@ def run_machine(
         phases=[Phase.generate],  # shrinking would take minutes of steps
         suppress_health_check=list(HealthCheck),
     )
-    run_state_machine_as_test(  # type: ignore[no-untyped-call]
-        lambda: _Machine(campaign, simulate, Path(mkdtemp(dir=folder), "machine.campaign")),
-        settings=options,
-    )
+
+    class Machine(_Machine):
+        def __init__(self) -> None:
+            super().__init__(campaign, simulate, Path(mkdtemp(dir=folder), "machine.campaign"))
+
+    run_state_machine_as_test(Machine, settings=options)
 
 
 class _Machine(RuleBasedStateMachine):
@@ -49,7 +52,7 @@ class _Machine(RuleBasedStateMachine):
         self, campaign: Callable[..., Campaign], simulate: Callable[..., Any], path: Path
     ) -> None:
         super().__init__()
-        self._open, self._simulate = lambda: campaign(path=path), simulate
+        self._open, self._simulate = partial(campaign, path=path), simulate
         self._both = [self._open(), campaign()]
         self._problem, self._budget = self._both[0].problem, self._both[0].budget
         self._trials: list[Trial] = []

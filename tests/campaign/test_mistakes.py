@@ -1,9 +1,11 @@
 """A wrong tell, and a strategy whose numerics go wrong."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 import pytest
+from fixtures.cases import CASES
 from toys import Compass, RandomSearch
 
 from asktell import AsktellError, Campaign, InputError, Problem, Real
@@ -109,3 +111,18 @@ def test_an_answer_where_the_simulator_fails_is_not_offered(edge, offered):
     result = campaign.result()
     assert (result.x is not None, result.converged) == (offered, offered)
     assert ("where the simulator fails" in result.reason) != offered
+
+
+@pytest.mark.parametrize("kind", ["nash-fixed-point", "bsp", "bofip", "mgda", "prioritized-nash"])
+def test_a_wrong_tell_that_steps_have_built_on_leaves_no_trace_in_the_answer(kind):
+    case = CASES[kind]
+    campaign, wrong = case.campaign(budget=2 * case.budget), case.midway - 2
+    for trial in islice(campaign, case.midway + 6):
+        values = case.simulate(trial.x)
+        campaign.tell(trial, dict.fromkeys(values, -100) if trial.id == wrong else values)
+    campaign.withdraw(wrong)
+    campaign.release(wrong)
+    answer, expected = campaign.run(case.simulate).x, case.campaign().run(case.simulate).x
+    assert np.hstack(list(answer.values())) == pytest.approx(
+        np.hstack(list(expected.values())), abs=0.02
+    )

@@ -12,6 +12,7 @@ import pytest
 from toys import Compass, RandomSearch, ask_and_tell
 
 from asktell import Campaign, Problem, StoreError, WaitingForResults
+from asktell.files import tell_sheet
 
 PROBLEM = Problem({"a": (0, 1), "b": (0, 1)}, ["y"])
 
@@ -52,12 +53,14 @@ def test_a_slow_step_does_not_hold_up_a_tell(tmp_path):
             return super().step(situation)
 
     campaign = Campaign(PROBLEM, Slow(), budget=5, seed=0, path=tmp_path / "c")
-    campaign.ask(2)
+    campaign.ask(3)
+    (tmp_path / "sheet.csv").write_text("id,y\n2,3")
     with ThreadPoolExecutor(1) as pool:
         asked = pool.submit(campaign.ask)
         assert stepping.wait(60)
         campaign.tell(0, 1)
         Campaign.open(tmp_path / "c").tell(1, 2)
+        tell_sheet(campaign, tmp_path / "sheet.csv")
         told.set()
     assert campaign.pending == asked.result()
 

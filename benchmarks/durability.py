@@ -1,0 +1,130 @@
+"""Kills, many processes on one campaign, long histories, and the time that commands take.
+
+python benchmarks/durability.py [--quick] [kills] [sharing] [commands] [long | long-KIND...]
+"""
+
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+from harness import QUICK, chosen, cpu_seconds, save
+
+# isort: split
+import numpy as np
+
+from asktell import Campaign, Problem
+from asktell.campaign.outcome import read_outcome
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from fixtures.cases import CASES
+from fixtures.kills import survive
+from toys import RandomSearch, ask_and_tell
+
+SQUARE = Problem({"a": (0, 1), "b": (0, 1)}, ["y"])
+
+
+def kills(folder):
+    rng, total, by_kind = np.random.default_rng(0), Counter(), Counter()
+    for seed in count():
+        for kind, case in CASES.items():
+            workers = 3 if seed % 3 == 2 else 1
+            options = {"seed": seed, "budget": min(case.budget, 2 * case.midway)}
+            tally = survive(
+                case, folder / f"{kind}{seed}", rng, kills=10, workers=workers, **options
+            )
+            total.update(tally)
+            total[f"kills with {workers} worker(s)"] += tally["kills"]
+            by_kind[kind] += tally["kills"]
+        if QUICK or total["kills with 1 worker(s)"] >= 200:
+            return {**total, "by strategy": by_kind}
+
+
+def sharing(folder):
+    figures, budget = {}, 200 if QUICK else 2000
+    for processes in (1, 16):
+        path, began = folder / f"shared{processes}", time.monotonic()
+        with ProcessPoolExecutor(processes, multiprocessing.get_context("fork")) as pool:
+            work = partial(ask_and_tell, SQUARE, RandomSearch(), budget, path)
+            shares = [future.result() for future in [pool.submit(work) for _ in range(processes)]]
+        given, trials = [i for share in shares for i in share], Campaign.open(path).trials
+        figures[f"{processes} process(es)"] = {
+            "seconds": time.monotonic() - began,
+            "trials": len(trials),
+            "given twice": len(given) - len(set(given)),
+            "lost or mixed up": sum(trial.values != {"y": trial.x["a"]} for trial in trials),
+            "fewest and most trials of a process": [min(map(len, shares)), max(map(len, shares))],
+        }
+    return figures
+
+
+def long(case):
+    """Steps on a fifth of spread runs, three fifths in tight clusters, and a fifth of repeats."""
+    figures = {}
+    for size in (200,) if QUICK else (1000, 3000):
+        rng, space = np.random.default_rng(size), case.problem.space
+        spread = rng.random((size // 5, space.dim))
+        widths = 10.0 ** rng.uniform(-8, -2, (3 * size // 5, 1))
+        clusters = spread[rng.integers(4, size=len(widths))]
+        clusters += widths * rng.standard_normal(clusters.shape)
+        points = np.concatenate([spread, clusters, clusters[rng.integers(10, size=size // 5)]])
+        campaign, seconds = case.campaign(), []
+        for x in map(case.problem.point, rng.permutation(points)):
+            campaign.add(x, case.simulate(x))
+        while len(seconds) < 3 and len(campaign.trials) == size + len(seconds):
+            seconds.append(cpu_seconds(campaign.ask))
+            for trial in campaign.pending:
+                campaign.tell(trial, case.simulate(trial.x))
+        result = campaign.result()
+        figures[size] = {
+            "seconds of the first steps": seconds,
+            "fallbacks": campaign.status().fallbacks,
+            "x": result.x,
+            "reason": result.reason,
+        }
+    return figures
+
+
+def commands(folder):
+    """Median processor seconds, beside those of starting Python and importing numpy."""
+    environment = os.environ | {"PYTHONPYCACHEPREFIX": str(folder), "PYTHONDONTWRITEBYTECODE": ""}
+
+    def median(*words):
+        seconds = []
+        for i in range(9):
+            command = [sys.executable, *(str(i) if word == "ID" else word for word in words)]
+            before = resource.getrusage(resource.RUSAGE_CHILDREN)
+            subprocess.run(command, check=True, capture_output=True, env=environment)
+            seconds.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2]))
+        return np.median(seconds)
+
+    figures = {"import numpy": median("-c", "import numpy"), "--help": median("-masktell", "-h")}
+    for size in (30,) if QUICK else (30, 10_000, 100_000):
+        path = str(folder / f"{size}.campaign")
+        with Campaign(SQUARE, RandomSearch(), budget=9, path=path) as campaign:
+            campaign.ask(9)
+            outcome = read_outcome(SQUARE, 1 / 3)
+            with campaign._ledger.batch() as batch:
+                for vector in np.random.default_rng(0).random((size - 9, 2)):
+                    batch.add(vector, outcome)
+        figures[f"status, {size} trials"] = median("-masktell", "status", path)
+        figures[f"tell, {size} trials"] = median("-masktell", "tell", path, "ID", "y=1")
+    return figures
+
+
+if __name__ == "__main__":
+    for measure in (kills, sharing, commands):
+        if chosen(measure.__name__):
+            with tempfile.TemporaryDirectory() as scratch:
+                save("durability", measure.__name__, measure(Path(scratch)))
+    for kind in ("nash-pe", "nash-sur", "ks", "cks", "bsp", "bofip"):
+        if chosen("long") or chosen(f"long-{kind}"):
+            save("durability", f"long-{kind}", long(CASES[kind]))
