@@ -14,6 +14,7 @@ import numpy as np
 
 from asktell import BOFiP, Campaign, Problem, WaitingForResults
 from asktell.arrays import Array
+from asktell.strategies import History, Situation
 from asktell.testbeds import many_variables
 from asktell.testbeds.many_variables import Testbed
 from asktell.testbeds.network import HIDDEN, Network
@@ -31,14 +32,38 @@ def seeds(count: int) -> range:
     return range(1 if harness.QUICK else count)
 
 
-def bofip(bed: Testbed, runs: int, seed: int, workers: int = 1, **options: Any) -> Array:
-    """The least gap after each run. Workers' runs end in a random order, each replaced at once."""
-    campaign = Campaign(bed.problem, BOFiP(**options), budget=runs, seed=seed)
+def bofip(bed: Testbed, runs: int, seed: int, **options: Any) -> float:
+    """The least gap of one worker. Without a store, a million runs take a third of the time."""
+    strategy, problem, state = BOFiP(**options), bed.problem, {}
+    x, y = np.empty((runs + 99, problem.space.dim)), np.empty((runs + 99, 1))
+    unknown, ones, none = np.full_like(y, np.nan), np.ones(len(y)), np.zeros(len(y), dtype=bool)
+    n = steps = 0
+    while n < runs:
+        columns = {"y": y, "variance": unknown, "spread": unknown, "count": ones, "pending": none}
+        history = History(**{k: v[:n] for k, v in columns.items()}, rows=lambda a, b: x[a:b])
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, steps)))
+        given = {"rng": rng, "wanted": 1, "remaining": runs - n, "noisy": False}
+        step = strategy.step(Situation(problem=problem, state=state, history=history, **given))
+        if not len(step.points):
+            break
+        for key, value in step.state.items():
+            state[key] = value
+            if value is None:
+                del state[key]
+        for vector in problem.space.decode(step.points):
+            x[n], y[n], n = problem.space.encode(vector), bed.gap(vector), n + 1
+        steps += 1
+    return float(y[: min(n, runs)].min())
+
+
+def in_campaign(bed: Testbed, runs: int, seed: int, workers: int, together: bool = False) -> Array:
+    """The least gap after each run. Runs end `together`, or at random and are replaced at once."""
+    campaign = Campaign(bed.problem, BOFiP(), budget=runs, seed=seed)
     rng, gaps, out, now = np.random.default_rng(seed), [], {}, 0.0
     while True:
         free = min(workers - len(out), runs - len(gaps) - len(out))
         try:
-            trials = campaign.ask(free) if free else []
+            trials = campaign.ask(free) if free and not (together and out) else []
         except WaitingForResults:  # the last runs before convergence
             trials = []
         out |= {now + rng.uniform(0.5, 1.5): trial for trial in trials}
@@ -78,11 +103,11 @@ def gaps(dim: int, per_variable: int) -> dict[str, Any]:
     for name in FUNCTIONS:
         cases = beds(name, dim, 2 if dim == 1000 else 5)
         row = {
-            "bofip": spread([bofip(bed, runs, seed)[-1] for bed, seed in cases]),
+            "bofip": spread([bofip(bed, runs, seed) for bed, seed in cases]),
             "cma": spread([pycma(bed, runs, seed)[0] for bed, seed in cases]),
         }
         if name in PAPER and dim <= 100 and per_variable == 20:
-            ends = [bofip(bed, runs, seed, variant="published")[-1] for bed, seed in cases]
+            ends = [bofip(bed, runs, seed, variant="published") for bed, seed in cases]
             row["published"] = spread(ends)
         ratio = row["bofip"]["median"] / row["cma"]["median"]
         figures[name] = row | {"ratio": ratio, "paper": PAPER.get(name, {}).get(dim)}
@@ -94,11 +119,14 @@ def workers(dim: int) -> dict[str, Any]:
     figures, runs = {}, 15 * dim
     for name in FUNCTIONS[:5]:
         cases = beds(name, dim, 5)
-        target = np.median([bofip(bed, runs, seed)[-1] for bed, seed in cases])
-        most = runs * (4 if dim == 20 else 3) // 2
-        eight = np.median([bofip(bed, most, seed, workers=8) for bed, seed in cases], axis=0)
-        ratio = (1 + np.argmax(eight <= target)) / runs if eight[-1] <= target else None
-        figures[name] = {"one": target, "eight at 1.5": eight[runs * 3 // 2 - 1], "ratio": ratio}
+        target = np.median([bofip(bed, runs, seed) for bed, seed in cases])
+        figures[name] = {"gap of one": target}
+        for mode in ("at random", "together")[: 2 if dim == 20 else 1]:
+            most = runs * (4 if dim == 20 else 3) // 2
+            curves = [in_campaign(bed, most, seed, 8, mode == "together") for bed, seed in cases]
+            eight = np.median(curves, axis=0)
+            ratio = (1 + np.argmax(eight <= target)) / runs if eight[-1] <= target else None
+            figures[name][mode] = {"gap at 1.5": eight[runs * 3 // 2 - 1], "ratio": ratio}
     return figures
 
 
@@ -127,7 +155,7 @@ def network(weights: int, count: int) -> dict[str, Any]:
     net = Network(HIDDEN[weights])
     bed = Testbed(1, np.zeros(net.size), net.error)
     return {
-        "bofip": spread([bofip(bed, 10_000, seed)[-1] for seed in seeds(count)]),
+        "bofip": spread([bofip(bed, 10_000, seed) for seed in seeds(count)]),
         "cma": spread([pycma(bed, 10_000, seed)[0] for seed in seeds(count)]),
     }
 
@@ -146,6 +174,9 @@ CASES = {
 }
 
 if __name__ == "__main__":
+    sample = many_variables.branin(6)
+    if bofip(sample, 200, 0) != in_campaign(sample, 200, 0, workers=1)[-1]:
+        raise SystemExit("The loop in bofip() no longer proposes what a campaign does.")
     for case in list(CASES)[: 2 if harness.QUICK else None]:
         if harness.chosen(case):
             harness.save("bofip", case, CASES[case]())

@@ -12,6 +12,7 @@ class TestAdaptive(StrategyContract):
     problem = Problem({"w": Real(-1, 2, size=3)}, ["y"])
     strategy = BOFiP()
     budget = 45
+    sequences = 2
 
     def simulate(self, x, seed):
         return valley(x["w"])
@@ -31,6 +32,7 @@ class TestMixedGroups(StrategyContract):
     )
     strategy = BOFiP(groups=[["w", "n"], ["size"]])
     budget = 55
+    sequences = 2
 
     def simulate(self, x, seed):
         return -valley(x["w"]) - (x["n"] - 7) ** 2 - x["size"]

@@ -2,8 +2,7 @@
 
 Replies made at the same time can each be good and together be bad: two players cure the same
 error, and overshoot. So a reply to any play but the present one is only an *offer*. Offers are
-merged, the merged point is run, and it becomes the incumbent only if it is better. If it is not,
-the offers get one more try with shorter moves.
+merged, the merged point is run, and it becomes the incumbent only if it is better.
 """
 
 from dataclasses import dataclass, field
@@ -15,7 +14,6 @@ from asktell.arrays import Array
 from asktell.strategies.bofip.lines import Belief, Line
 from asktell.strategies.bofip.table import Table
 
-_DAMPING = 0.4  # on a quadratic, the best share of moves that just fail is a half or less
 _NOISE_MARGIN = 2.5  # standard deviations within which noise may explain a difference
 
 
@@ -28,12 +26,11 @@ class Offer(TypedDict):
 
 @dataclass
 class Incumbent:
-    start: int
+    start: int  #: the first incumbent
     point: int
     offers: list[Offer] = field(default_factory=list)
     merge: int | None = None  #: the merged point that is out
-    merging: list[Offer] = field(default_factory=list)  #: in it, or due for their second try
-    damped: bool = False
+    merging: list[Offer] = field(default_factory=list)  #: the offers in it
 
     @property
     def latest(self) -> int:
@@ -45,8 +42,7 @@ class Incumbent:
         return {offer["line"] for offer in self.offers + self.merging}
 
     def withdraw(self, lines: set[str]) -> None:
-        for part in (self.offers, self.merging):
-            part[:] = [offer for offer in part if offer["line"] not in lines]
+        self.offers = [offer for offer in self.offers if offer["line"] not in lines]
 
     def consider(self, table: Table, point: int | None) -> None:
         """Take a point that came about in some other way, if it is clearly better."""
@@ -58,37 +54,31 @@ class Incumbent:
         """Accept or refuse the merge, if it is back. With noise, only a clear loss is refused."""
         if self.merge is None or table.awaited(self.merge):
             return
-        accepted = table.value(self.merge) < table.value(self.point) + _NOISE_MARGIN * table.noise
-        if accepted:
+        if table.value(self.merge) < table.value(self.point) + _NOISE_MARGIN * table.noise:
             self.point = self.merge
         for offer in self.merging:
             self.consider(table, offer["point"])
-        self.merge = None
-        if accepted or self.damped:
-            self.merging = []
+        self.merge, self.merging = None, []
 
     def advance(self, table: Table) -> None:
         """Bring in the offers that wait, with a run if they need one."""
-        while self.merge is None and (self.merging or self.offers) and table.room:
-            self.damped = bool(self.merging)
-            if not self.damped:
-                self.merging, self.offers = self.offers, []
-            first, *others = self.merging
-            if first["origin"] == self.point and first["point"] and not (others or self.damped):
-                self.point, self.merging = first["point"], []
-                continue
-            merged = self._merged(table)
-            if np.abs(merged - table.point(self.point)).max() > 1e-15:
-                self.merge = table.propose(merged)
-            else:
-                self.merging = []
+        if self.merge is not None or not (self.offers and table.room):
+            return
+        offers, self.offers = self.offers, []
+        if len(offers) == 1 and offers[0]["origin"] == self.point and offers[0]["point"]:
+            self.point = offers[0]["point"]
+            return
+        merged = _merged(table, self.point, offers)
+        if np.abs(merged - table.point(self.point)).max() > 1e-15:
+            self.merge, self.merging = table.propose(merged), offers
 
-    def _merged(self, table: Table) -> Array:
-        point = table.point(self.point)
-        for offer in self.merging:
-            line = Line(offer["line"], table.read(Belief, offer["line"]), point, table.space)
-            move = offer["move"]
-            if line.variable is not None:  # an axis has found a place, not a distance
-                move += table.point(offer["origin"])[line.variable] - point[line.variable]
-            point = line.at(line.legal(np.array([move * (_DAMPING if self.damped else 1)]))[0])
-        return point
+
+def _merged(table: Table, base: int, offers: list[Offer]) -> Array:
+    point = table.point(base)
+    for offer in offers:
+        line = Line(offer["line"], table.read(Belief, offer["line"]), point, table.space)
+        move = offer["move"]
+        if line.variable is not None:  # an axis has found a place, not a distance
+            move += table.point(offer["origin"])[line.variable] - point[line.variable]
+        point = line.at(move)
+    return point

@@ -19,19 +19,24 @@ def opening(desk: Desk, size: int) -> int | None:
     history = desk.history
     values = history.y[history.observed, 0]
     flat = len(values) > 1 and values.min() == values.max()
-    if len(history) >= size and 2 * len(values) >= size and not flat:
+    if len(values) and np.sum(~history.pending) >= size and not flat:
         return desk.best()
     finite = desk.space.discrete.all()
     taken = [desk.point(i) for i in range(desk.size)[-256:]] if finite else []
-    while desk.room and (point := _draw(desk, taken)) is not None:
+    while desk.room:
+        # Runs that only fill the wait stay near the centre: they may be the first to come back.
+        filling = size <= desk.size and np.sum(~history.pending) < size
+        point = _draw(desk, 0 if filling else desk.size % len(_WIDTHS), taken)
+        if point is None:
+            break
         desk.propose(point)
         taken += [point] if finite else []
     return desk.best() if desk.size == len(history) and not history.pending.any() else None
 
 
-def _draw(desk: Desk, taken: list[Array]) -> Array | None:
+def _draw(desk: Desk, box: int, taken: list[Array]) -> Array | None:
     for attempt in range(_TRIES):
-        width = _WIDTHS[min(desk.size % len(_WIDTHS) + attempt, len(_WIDTHS) - 1)]
+        width = _WIDTHS[min(box + attempt, len(_WIDTHS) - 1)]
         point = desk.space.fill(0.5 + width * (desk.rng.random(desk.space.dim) - 0.5))
         if not taken or np.abs(np.array(taken) - point).max(axis=1).min() > 1e-14:
             return point

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from asktell.arrays import Indices
 from asktell.strategies.bofip import lines, rounds, spare
 from asktell.strategies.bofip.beliefs import Clock
 from asktell.strategies.bofip.coupling import Links, Scout
@@ -27,7 +28,7 @@ from asktell.strategies.bofip.verdict import Certificate
 Task = Turn | Scout | Survey
 _TASKS: dict[str, type[Task]] = {"scout": Scout, "survey": Survey}
 _NEGLIGIBLE = 0.1  # of what a run gains: with less noise than that, results are taken as exact
-_AT_ONCE = 0.34  # of the lines; beyond that, workers join turns, since opponents would be stale
+_AT_ONCE = 0.6  # of the lines; beyond that, workers join turns, since opponents would be stale
 
 
 class Play:
@@ -73,12 +74,12 @@ class Play:
         if table.traffic.seen < len(table.history):
             table.edit(Incumbent, "incumbent").consider(table, table.best(table.traffic.seen))
         if table.noisy:
-            if noise.closing(table) and incumbent.merge is not None:
-                incumbent.merge, incumbent.merging = None, []
+            if noise.closing(table):  # the answer stays the one whose value is being measured
+                table.edit(Incumbent, "incumbent").merge, incumbent.merging = None, []
             noise.measure(table, incumbent.point)
 
     def _merge(self) -> None:
-        if self.incumbent.lines():
+        if self.incumbent.offers:
             self.table.edit(Incumbent, "incumbent").advance(self.table)
 
     def _advance(self, key: str) -> None:
@@ -122,12 +123,9 @@ class Play:
             return stage == "play"
         task: Task
         if kind == rounds.SURVEY:
-            task = Survey(origin, table.read(Groups, "groups").team(variable).tolist())
+            task = Survey(origin, self._team(variable).tolist())
         elif kind == rounds.SCOUT:
-            links, team = (
-                table.read(Links, "links"),
-                table.read(Groups, "groups").team(variable).tolist(),
-            )
+            links, team = table.read(Links, "links"), self._team(variable).tolist()
             if table.size > links.until or any(j in team for pair in links.pairs for j in pair):
                 return True
             task = Scout(origin, team, len(links.pairs))
@@ -142,15 +140,16 @@ class Play:
         self._advance(key)
         return True
 
+    def _team(self, variable: int) -> Indices:
+        return self.table.read(Groups, "groups").team(variable)
+
     def _aim(self, key: str, variable: int, origin: int) -> bool:
         """Lay a line along the way that a group, or everyone, has come. Say if there is one."""
         table = self.table
         starts = table.read(Rounds, "rounds").starts
         since = starts[0 if variable == rounds.TWO_ROUNDS else -2]
         way = np.where(table.space.discrete, 0, table.point(origin) - table.point(since))
-        members = (
-            np.arange(len(way)) if variable < 0 else table.read(Groups, "groups").team(variable)
-        )
+        members = np.arange(len(way)) if variable < 0 else self._team(variable)
         members = members[np.abs(way[members]) > 1e-14]
         if len(members) < 2:
             return False

@@ -47,7 +47,9 @@ class Profile:
         rises = [0.0 if abs(rise) < 1e-15 * abs(base) else rise for rise in rises]  # rounding
         bends = [abs(y) / t / t if t else 0.0 for t, y in zip(positions, rises, strict=True)]
         gentlest = min((bend for bend in bends if bend > 0), default=math.inf)
-        kept, failed, out = [], [], []
+        kept: list[int] = []
+        failed: list[float] = []
+        out: list[float] = []
         for k, (t, y) in enumerate(zip(positions, rises, strict=True)):
             if math.isfinite(y) and not (y > _CLIFF * abs(base) and bends[k] > _CLIFF * gentlest):
                 kept.append(k)

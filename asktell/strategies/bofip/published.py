@@ -79,7 +79,7 @@ class Reply:
     def next_play(self, values: Array, levels: int, rng: np.random.Generator) -> list[int] | None:
         """(5), or None if the grid is used up. A failure counts as the worst value."""
         size, plays = len(self.members), np.array(self.plays)
-        y = np.nan_to_num(values, nan=np.nanmax(values))
+        y = np.nan_to_num(values, nan=float(np.nanmax(values)))
         if levels**size <= _CANDIDATES:
             grid = np.indices([levels] * size).reshape(size, -1).T
         else:

@@ -133,7 +133,7 @@ class Rounds:
 
     def _scouts(self, table: Table, players: list[Indices]) -> list[tuple[int, int]]:
         dim = table.space.dim
-        affordable = table.remaining > 3 * (np.log2(dim) + 3) * dim
+        affordable = table.size > 10 * dim and table.remaining > 3 * (np.log2(dim) + 3) * dim
         pays = affordable and table.size > 2.5 * self.scouted and self._slow(table)
         if table.noise or dim > _MOST_SCOUTED or len(players) == 1:
             return []
