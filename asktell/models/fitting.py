@@ -17,7 +17,6 @@ from asktell.models.gp import GaussianProcess, cholesky
 from asktell.models.kernels import FAMILIES, Kernel, correlation, squared_distances, trend_products
 
 _OFFSET = 1.0  # prior variance of the constant mean
-_MOST_POINTS = 400  # hyperparameters are fitted to at most this many; the model then holds all
 
 
 def standardize(y: Array) -> tuple[float, float]:
@@ -25,6 +24,11 @@ def standardize(y: Array) -> tuple[float, float]:
     size = float(np.max(np.abs(y))) or 1.0
     center, deviation = float(np.mean(y / size)), float(np.std(y / size))
     return center * size, deviation * size if deviation > 1e-15 else size
+
+
+def telling_size(dim: int) -> int:
+    """The number of points that can show an output to be a quadratic: its terms, and a few more."""
+    return (dim + 1) * (dim + 2) // 2 + 4
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,12 @@ class Evidence:
         z = (theta - mean) / deviation
         return float(z @ z / 2 - value), z / deviation - gradient
 
+    def polynomial(self) -> Array:
+        """A start where the trend explains nearly all, which the usual one does not lead to."""
+        theta = self.prior[0].copy()
+        theta[-4:-1] = np.log([1e-7, 1.0, 1.0])
+        return theta
+
     def mode(self, start: Array) -> tuple[float, Array]:
         lower, upper = self.prior[2:]
         found = minimize(
@@ -132,13 +142,15 @@ def fit(
     trend: bool = True,
     start: Array | None = None,
     effort: str = "warm",
+    most: int = 400,
 ) -> Fit:
     """Fit a model to outputs `y` (n,) at points `x` (n, d) of the unit box.
 
     `variance` (n,) is the noise where it is known and NaN elsewhere. There, a `noisy` fit learns
     one variance and divides it by `count`, the runs that each datum averages. `kernel` is one of
     `FAMILIES`, or "auto" for the more probable. With parameters to `start` from, `effort` is
-    "none" to keep them, "warm" to improve them, or "full" to try fresh starts as well.
+    "none" to keep them, "warm" to improve them, or "full" to try fresh starts as well. They are
+    fitted to at `most` so many points, evenly spread over the data; the model then holds all.
     """
     center, scale = standardize(y)
     standard = y / scale - center / scale
@@ -158,7 +170,9 @@ def fit(
         starts = [] if start is None else [(family, theta)]
         if start is None or effort == "full":
             starts += [(family, usual) for family in families]
-        rows = np.linspace(0, len(y) - 1, min(len(y), _MOST_POINTS)).round().astype(int)
+        rows = np.linspace(0, len(y) - 1, min(len(y), most)).round().astype(int)
+        if trend and (start is None or effort == "full") and len(rows) >= telling_size(x.shape[1]):
+            starts.append((families[-1], evidence(family, rows).polynomial()))
         modes = [(*evidence(family, rows).mode(theta), family) for family, theta in starts]
         _, theta, family = min(modes, key=lambda mode: mode[0])
 

@@ -62,16 +62,26 @@ class Field:
             points[live] = np.clip(here + last[live], 0, 1)
         return points, lengths
 
-    def pinning(self, point: Array, runs: Array, noise: Array) -> Array:
-        """(k,) how far a run at each of (k, dim) would cut the variance of the point's place.
+    def uncertainty(self, point: Array) -> float:
+        """The largest standard deviation among a stationary point's coordinates."""
+        free, response = self._response(point)
+        variances = np.diag(response @ self.covariance(point)[np.ix_(free, free)] @ response.T)
+        return float(np.sqrt(variances.max(initial=0)))
 
-        `noise` (k, outputs) is that of the runs. A bound holds a variable only if it surely does.
-        """
+    def _response(self, point: Array) -> tuple[Mask, Array]:
+        """The variables that no bound surely holds, and the inverse of J among them."""
         slopes, jacobian = self.slopes(point[None])[0], self.jacobians(point[None])[0]
         margin = 3 * np.sqrt(np.abs(np.diag(self.covariance(point))))
         held = ((point <= 0) & (slopes > margin)) | ((point >= 1) & (slopes < -margin))
         free = self.movable & ~held
-        response = np.linalg.pinv(jacobian[np.ix_(free, free)])
+        return free, np.linalg.pinv(jacobian[np.ix_(free, free)])
+
+    def pinning(self, point: Array, runs: Array, noise: Array) -> Array:
+        """(k,) how far a run at each of (k, dim) would cut the variance of the point's place.
+
+        `noise` (k, outputs) is that of the runs.
+        """
+        free, response = self._response(point)
         cuts = np.zeros(len(runs))
         for (process, signs), variance in zip(self._terms(), noise.T, strict=True):
             shifts = response @ (signs[:, None] * process.gradient_covariance(point, runs))[free]
@@ -85,7 +95,7 @@ def linear_moves(points: Array, slopes: Array, jacobians: Array, movable: Mask) 
     `slopes` is (m, dim). `points` and `jacobians` may be one for all.
     """
     identity = np.eye(slopes.shape[-1])
-    stiffness = np.maximum(np.abs(np.diagonal(jacobians, axis1=-2, axis2=-1)), 1e-9)
+    stiffness = np.maximum(np.abs(jacobians).max(axis=-1), 1e-9)
     moves, bounds = np.zeros_like(slopes), None
     for _ in range(6):
         aims = points + moves - (slopes + (jacobians @ moves[..., None])[..., 0]) / stiffness

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from asktell.arrays import Array
-from asktell.models.fitting import fit, standardize
+from asktell.models.fitting import fit, standardize, telling_size
 from asktell.models.gp import GaussianProcess
 from asktell.models.noise import fit_log_variance
 from asktell.strategies.contract import Situation
@@ -34,8 +34,11 @@ class Surrogate:
     _replicates: float
 
     @classmethod
-    def fit(cls, situation: Situation, *, kernel: str = "auto", trend: bool = True) -> Self:
-        """Fit to the observed points, of which there must be one at least."""
+    def fit(cls, situation: Situation, **options: Any) -> Self:
+        """Fit to the observed points, of which there must be one at least.
+
+        `options` are `kernel`, `trend` and `most` of `models.fitting.fit`.
+        """
         history = situation.history
         seen = history.observed
         x, count = history.x[seen], history.count[seen]
@@ -52,7 +55,7 @@ class Surrogate:
                     count,
                 ),
                 memory,
-                {"noisy": noisy, "kernel": kernel, "trend": trend},
+                options | {"noisy": noisy},
             )
             for i, memory in enumerate(memories)
         ]
@@ -108,7 +111,8 @@ def _fit_output(
 ) -> tuple[GaussianProcess, GaussianProcess | float, dict[str, Any]]:
     n, warm, full = len(data.y), memory.get("warm", 0), memory.get("full", 0)
     if effort is None:
-        grown = n >= _FULL_GROWTH * full or n < warm
+        telling = telling_size(data.x.shape[1])
+        grown = n >= _FULL_GROWTH * full or n < warm or full < telling <= n
         effort = "full" if grown else "warm" if n >= _WARM_GROWTH * warm else "none"
 
     told = ~np.isnan(data.told)

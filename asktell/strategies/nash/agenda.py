@@ -10,7 +10,6 @@ survey     once one is sure: its least known deviations, and places where anothe
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from asktell.arrays import Array
 from asktell.strategies.design import spread_out
@@ -36,9 +35,9 @@ def finished(outlook: Outlook, sure_at: int, rng: np.random.Generator) -> bool:
     if not outlook.converged:
         return outlook.ruled_out
     allowance = max(sure_at / 2, 5 * len(game.blocks))
-    if any(_open(game, claim) for claim in outlook.claims):
-        return game.runs.n >= sure_at + 4 * allowance
     hidden = outlook.chances[outlook.uncharted].sum() > _HIDDEN
+    if any(_open(game, claim) for claim in outlook.claims) or (hidden and outlook.subgame.whole):
+        return game.runs.n >= sure_at + 4 * allowance
     return game.runs.n >= sure_at + allowance or not (hidden or len(_gaps(game, outlook, rng)))
 
 
@@ -66,6 +65,7 @@ def _options(
         hiding = np.argsort(-outlook.chances * outlook.uncharted)
         yield "survey", outlook.subgame.profiles[hiding[outlook.uncharted[hiding]]]
     elif claim is not None and claim.probability >= SURE:
+        yield "confirm", claim.blind_spots(game)
         yield "confirm", claim.point[None]
     if claim is not None and refine and rng.random() > _search_share(game, outlook, claim):
         beaten, misplaced = 1 - claim.unbeaten, claim.unbeaten - claim.probability
@@ -74,8 +74,7 @@ def _options(
         if game.smooth.any():
             yield "pin", claim.pins(game, rng)
     yield "search", search(game)
-    taken = np.concatenate([game.runs.data, game.pending])
-    yield "search", spread_out(game.space, 64, taken, rng)
+    yield "search", spread_out(game.space, 64, game.taken, rng)
 
 
 def _open(game: ModelGame, claim: Claim) -> bool:
@@ -96,9 +95,6 @@ def _gaps(game: ModelGame, outlook: Outlook, rng: np.random.Generator) -> Array:
 
     A model that fits well elsewhere has no doubt about them, and yet a narrow dip may lie there.
     """
-    points = np.array([claim.point for claim in outlook.claims if claim.sure(game)])
+    points = np.array([claim.point for claim in outlook.claims if claim.sure(outlook.game)])
     lines = [trial_deviations(game, player, points, 64, rng) for player in range(len(game.blocks))]
-    rivals = np.concatenate(lines, axis=1).reshape(-1, game.space.dim)
-    gaps = cdist(rivals, np.concatenate([game.runs.data, game.pending])).min(axis=1)
-    gaps *= game.worth_running(rivals)
-    return rivals[np.argsort(-gaps)][: np.sum(gaps > _WIDEST_GAP)]
+    return game.unvisited(np.concatenate(lines, axis=1).reshape(-1, game.space.dim), _WIDEST_GAP)

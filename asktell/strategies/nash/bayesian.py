@@ -24,6 +24,7 @@ from asktell.strategies.nash.outlook import Outlook
 from asktell.strategies.nash.players import NashStrategy
 from asktell.strategies.nash.probability import equilibrium_probability
 from asktell.strategies.nash.result import NashResult, nash_result
+from asktell.strategies.nash.scales import rescaled
 from asktell.strategies.sur import Ensemble, weighted_order
 from asktell.strategies.surrogate import Surrogate
 
@@ -76,35 +77,32 @@ class BayesianNash(NashStrategy):
             state["phase"], point = run
             points.append(point)
             game = game.expecting(point[None])
-        return Step(
-            np.array(points),
-            state
-            | {
-                "surrogate": outlook.game.surrogate.memory,
-                "anchors": np.array([claim.point for claim in outlook.claims]),
-                "box": outlook.box(rng),
-                "sure_at": sure_at if outlook.converged else None,
-            },
-        )
+        state["anchors"] = np.array([claim.point for claim in outlook.claims])
+        state["box"] = outlook.box(rng)
+        state["sure_at"] = sure_at if outlook.converged else None
+        return Step(np.array(points), state)
 
     def result(self, situation: Situation) -> NashResult:
         if not situation.history.observed.any():
             return NashResult(reason="No run has given values yet.")
-        return nash_result(self._outlook(situation)[0], situation.problem, situation.history)
+        outlook, state = self._outlook(situation)
+        return nash_result(outlook, situation, state["scales"]["floors"])
 
     def _outlook(self, situation: Situation) -> tuple[Outlook, dict[str, Any]]:
-        """Also the state to keep, if this is when the players' fixed actions are drawn."""
+        """Also what a step must keep of it."""
+        situation, scales = rescaled(situation, kernel=self.kernel, trend=self.trend)
         space, rng, state = situation.problem.space, situation.rng, situation.state
-        blocks = self._blocks(situation.problem)
         surrogate = Surrogate.fit(situation, kernel=self.kernel, trend=self.trend)
-        game = ModelGame.of(situation, blocks, self.tolerance, surrogate)
-        pools = state.get("actions") or [
-            sample_actions(space, b, self.actions, rng) for b in blocks
-        ]
+        game = ModelGame.of(situation, self._blocks(situation.problem), self.tolerance, surrogate)
+        kept = {"scales": scales, "surrogate": surrogate.memory}
+        pools = state.get("actions")
+        if pools is None:
+            pools = [sample_actions(space, block, self.actions, rng) for block in game.blocks]
+            kept |= {} if self.refine else {"actions": pools}
         outlook = Outlook.of(
             game, state, pools, rng, profiles=self.profiles, refine=self.refine, exact=self.exact
         )
-        return outlook, {} if self.refine or "actions" in state else {"actions": pools}
+        return outlook, kept
 
     def _search(self, game: ModelGame, outlook: Outlook, rng: np.random.Generator) -> Array:
         """Profiles of the subgame, the best to run first."""

@@ -13,13 +13,14 @@ import numpy as np
 
 from asktell.arrays import Array
 from asktell.strategies.nash.actions import nearby
-from asktell.strategies.nash.game import ModelGame, root
+from asktell.strategies.nash.game import SAME, ModelGame, root
 from asktell.strategies.nash.replies import local_replies, trial_deviations
 from asktell.strategies.stationary import linear_moves
 
 SURE = 0.95
 _DRAWS = 600
 _RIVALS = 64
+_FEW_RUNS = 18  # too few for a model to vouch for a region that has no run in it
 _LINEAR_REACH = 0.1  # a shift beyond this is not extrapolated
 
 
@@ -67,11 +68,26 @@ class Claim:
 
     def confirmed(self, game: ModelGame) -> bool:
         """Whether the point has been run, or one within the tolerance has, or is about to be."""
-        return not game.apart(np.concatenate([game.runs.data, game.pending]), self.point).all()
+        return not game.apart(game.taken, self.point).all()
+
+    def blind_spots(self, game: ModelGame) -> Array:
+        """(k, dim) deviations to run before a model of few runs is believed.
+
+        They are those far from every run, and the next values of coarse variables.
+        """
+        if len(game.taken) >= max(_FEW_RUNS, 3 * game.space.dim):
+            return self.point[None][:0]
+        space, axes = game.space, np.eye(game.space.dim, dtype=bool)
+        steps = np.where(axes[:, None], np.linspace(0, 1, 9)[:, None], self.point)
+        spots = [game.unvisited(space.snap(steps.reshape(-1, space.dim)), 0.22)]
+        for j in np.flatnonzero(~game.smooth):
+            levels = space.level(j, np.arange(int(space.counts[j])))
+            beside = np.abs(np.arange(len(levels)) - np.argmin(np.abs(levels - self.point[j]))) == 1
+            spots.append(game.unvisited(np.where(axes[j], levels[beside, None], self.point), SAME))
+        return np.concatenate(spots)
 
     def sure(self, game: ModelGame) -> bool:
-        enough = min(2 * game.space.dim + 4, np.sum(game.space.counts - 1) + 1)
-        return self.probability >= SURE and self.confirmed(game) and game.runs.n >= enough
+        return self.probability >= SURE and self.confirmed(game) and not len(self.blind_spots(game))
 
     def challenges(self) -> Array:
         """(k, dim) the point and its rivals, those first whose run would settle the most."""

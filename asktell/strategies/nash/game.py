@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from asktell.arrays import Array, Indices, Mask
 from asktell.problem import Space
@@ -83,6 +84,16 @@ class ModelGame:
     def worth_running(self, points: Array) -> Mask:
         """(m,) whether a run is expected to work and to tell something new."""
         return self.allows(points) & (self.known(points) < 0) & ~among(points, self.pending)
+
+    @cached_property
+    def taken(self) -> Array:
+        """(k, dim) the points that have been run or are about to be."""
+        return np.concatenate([self.runs.data, self.pending])
+
+    def unvisited(self, points: Array, gap: float) -> Array:
+        """Those points worth running that are over `gap` from all taken, the farthest first."""
+        gaps = cdist(points, self.taken).min(axis=1) * self.worth_running(points)
+        return points[np.argsort(-gaps)][: np.sum(gaps > gap)]
 
     def nearest_run(self, points: Array, radius: float) -> Indices:
         """(...,) the row of `runs` nearest to each point, or -1 if none is within the radius."""

@@ -61,7 +61,7 @@ class Outlook:
             spacing = 0.1 / game.tolerance
             tops = [game.distinct(ranked, spacing, _STARTS) for ranked in (likely, calm)]
             starts = np.concatenate([anchors, *tops])
-            points = mean_equilibria(game, starts, rng)
+            points = _worth_assessing(game, mean_equilibria(game, starts, rng))
             fallback = starts[:0] if len(points) else least_regret(game, starts, rng)[None]
         claims = [
             Claim.at(game, _run_if_near(game, point), rng)
@@ -107,6 +107,12 @@ def _regrets(game: ModelGame, subgame: Subgame) -> Array:
     """(profiles,) the largest of the players' regrets in the game of the means."""
     costs = np.array([game.costs(player, subgame.grid) for player in range(len(game.blocks))])
     return np.where(game.allows(subgame.grid), regrets(costs).max(axis=0), np.inf).ravel()
+
+
+def _worth_assessing(game: ModelGame, points: Array) -> Array:
+    """The equilibria whose place is roughly known, and otherwise the two that are known best."""
+    errors = np.array([game.field.uncertainty(point) for point in points])
+    return points[np.argsort(errors, kind="stable")][: max(2, np.sum(errors < 0.1))]
 
 
 def _run_if_near(game: ModelGame, point: Array) -> Array:

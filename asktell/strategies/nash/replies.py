@@ -77,6 +77,7 @@ def mean_equilibria(game: ModelGame, starts: Array, rng: np.random.Generator) ->
             moved, lengths = game.field.stationary(points)
             points = np.where((lengths < game.tolerance / 4)[:, None], moved, points)
         points = game.distinct(np.concatenate([found, points]), 2)[len(found) :]
+        points = points[: max(4, 64 // game.space.dim)]  # the starts come best first
         if not len(points):
             break
         settled = game.allows(points)

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from asktell.problem import Problem
-from asktell.strategies.contract import Result
-from asktell.strategies.history import History
+from asktell.arrays import Array
+from asktell.models.warping import unwarp
+from asktell.strategies.contract import Result, Situation
 from asktell.strategies.nash.claim import SURE, Claim
-from asktell.strategies.nash.game import ModelGame
 from asktell.strategies.nash.outlook import Outlook
 
 
@@ -28,32 +27,38 @@ class NashResult(Result):
     equilibria: list[Equilibrium] = field(default_factory=list)  #: the likeliest first
 
 
-def nash_result(outlook: Outlook, problem: Problem, history: History) -> NashResult:
-    game, best = outlook.game, outlook.claims[0]
-    answer = _equilibrium(game, best, problem, history)
-    likely = [claim for claim in outlook.claims if claim.unbeaten >= 0.5]
+def nash_result(outlook: Outlook, situation: Situation, floors: list[float | None]) -> NashResult:
+    """`floors` are the scales on which the outlook has the costs."""
+    game, problem, history = outlook.game, situation.problem, situation.history
+
+    def signed(standard: Array) -> Array:
+        return np.array(list(map(unwarp, game.surrogate.signed(standard), floors)))
+
+    def expected(claim: Claim) -> Array:
+        return np.array([game.costs(i, claim.point[None])[0] for i in range(len(floors))])
+
+    def equilibrium(claim: Claim) -> Equilibrium:
+        row = int(game.known(claim.point))
+        values = history.y[history.observed][row] if row >= 0 else signed(expected(claim))
+        return Equilibrium(
+            x=problem.point(claim.point),
+            values=problem.values(values),
+            evaluated=row >= 0,
+            probability=claim.probability,
+        )
+
+    best = outlook.claims[0]
+    answer, regret = (
+        equilibrium(best),
+        signed(expected(best)) - signed(expected(best) - best.regret),
+    )
+    likely = [equilibrium(claim) for claim in outlook.claims if claim.unbeaten >= 0.5]
     return NashResult(
-        x=answer.x,
-        values=answer.values,
-        evaluated=answer.evaluated,
+        **vars(answer),
         converged=outlook.converged,
         reason=_reason(outlook, len(likely)),
-        probability=best.probability,
-        regret=dict(
-            zip(problem.objectives, (best.regret * game.surrogate.scale).tolist(), strict=True)
-        ),
-        equilibria=[_equilibrium(game, claim, problem, history) for claim in likely],
-    )
-
-
-def _equilibrium(game: ModelGame, claim: Claim, problem: Problem, history: History) -> Equilibrium:
-    row = int(game.known(claim.point))
-    predicted = game.surrogate.signed(game.surrogate.mean(claim.point[None])[0])
-    return Equilibrium(
-        x=problem.point(claim.point),
-        values=problem.values(history.y[history.observed][row] if row >= 0 else predicted),
-        evaluated=row >= 0,
-        probability=claim.probability,
+        regret=dict(zip(problem.objectives, regret.tolist(), strict=True)),
+        equilibria=likely,
     )
 
 
