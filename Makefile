@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-slurm lint
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -13,6 +13,10 @@ demo: .venv/installed
 
 test: .venv/installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" pytest --numprocesses 2 --dist worksteal
+
+# Needs root, and the Debian packages slurmctld, slurmd, slurm-client, munge and iproute2.
+test-slurm: .venv/installed
+	PATH="$(CURDIR)/$(BIN):$$PATH" unshare --net pytest tests/slurm/one_node.py
 
 lint: .venv/installed
 	$(BIN)/ruff check .

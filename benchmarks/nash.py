@@ -4,9 +4,11 @@ python benchmarks/nash.py [--quick] [CASE ...]
 """
 
 import resource
+import runpy
 import subprocess
 import sys
 from functools import partial
+from pathlib import Path
 
 from harness import QUICK, chosen, cpu_seconds, save
 
@@ -14,9 +16,11 @@ from harness import QUICK, chosen, cpu_seconds, save
 import numpy as np
 
 from asktell import Campaign, NashFixedPoint, NashPE, NashSUR
+from asktell.files.study import Study
 from asktell.testbeds import differential, p1
 from asktell.testbeds.random_games import RandomGame
 
+ROOT = Path(__file__).parents[1]
 FIRST_SEED = 1000  # the defaults were chosen on seeds below 100
 
 
@@ -41,6 +45,7 @@ def follow(testbed, size, strategy, budget, seed, *, batch=1, watch_from=1):
             error = distance(problem, result.x, truth)
             right = (right or result.evaluations) if error <= strategy.tolerance else None
             claimed = (claimed or result.evaluations) if result.converged else None
+    print(seed, right, claimed, error, file=sys.stderr)
     return {"right": right, "claimed": claimed, "stopped": result.evaluations, "error": error}
 
 
@@ -62,6 +67,7 @@ def random_games(strategy, first, count):
         found = sum(game.error(equilibrium.x) <= 0.01 for equilibrium in result.equilibria)
         right = game.error(result.x) <= 0.01
         rows.append((len(game.equilibria), found, result.converged, right, result.evaluations))
+        print(seed, *rows[-1], result.reason, file=sys.stderr)
     exist, found, claimed, right, runs = map(np.array, zip(*rows, strict=True))
     return {
         "games with none, one, several": np.bincount(np.minimum(exist, 2), minlength=3),
@@ -109,6 +115,21 @@ def child(name):
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 
 
+def data_completion():
+    """The example's study through FreeFem++, on three seeds. The first one's picture is kept."""
+    folder = ROOT / "examples" / "data_completion"
+    recovery, study = runpy.run_path(folder / "recovery.py"), Study.read(folder / "cauchy.toml")
+    rows = []
+    for seed in seeds(3):
+        budget = 300 if QUICK else 1000
+        campaign = Campaign(study.problem, study.strategy, budget=budget, seed=seed, replicates=5)
+        result = campaign.run(study.simulator)
+        rows.append(recovery["errors"](result.x) | result.values | {"converged": result.converged})
+        if seed == FIRST_SEED and not QUICK:
+            recovery["plot"](result.x).savefig(ROOT / "docs/images/data-completion.png", dpi=100)
+    return {name: [row[name] for row in rows] for name in rows[0]}
+
+
 def cases():
     grid, fine = {"initial": 6}, {"tolerance": 0.001}
     game, four = differential, differential.PLAYERS
@@ -120,7 +141,8 @@ def cases():
         yield f"p1-grid-{name}-batch", partial(runs_needed, 10, p1, 31, on_grid, 40, batch=4)
         yield f"p1-{name}-batch", partial(runs_needed, 10, p1, None, off_grid, 40, batch=4)
         yield f"d8-{name}", partial(runs_needed, 10, game, 1, strategy(four), 60, watch_from=46)
-        yield f"d16-{name}", partial(runs_needed, 10, game, 2, strategy(four), 170, watch_from=170)
+        long = partial(runs_needed, 10 if name == "pe" else 3, game, 2, strategy(four), 170)
+        yield f"d16-{name}", partial(long, watch_from=170)
         published = strategy(p1.PLAYERS, refine=False, trend=False, kernel="matern52", **grid)
         yield f"p1-grid-{name}-published", partial(runs_needed, 10, p1, 31, published, 25)
         yield f"step-p1-{name}", partial(step_seconds, p1, 31, strategy(p1.PLAYERS, **grid), 8)
@@ -135,6 +157,7 @@ def cases():
         )
     yield "random-pe", partial(random_games, NashPE, 0, 100)
     yield "random-sur", partial(random_games, NashSUR, 100, 20)
+    yield "data-completion", data_completion
     yield "megabytes", lambda: {name: peak_megabytes(name) for name in ("imports", "pe", "sur")}
 
 

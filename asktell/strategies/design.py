@@ -9,6 +9,7 @@ from scipy.stats import qmc
 from asktell.arrays import Array
 from asktell.problem import Space
 from asktell.strategies.contract import Situation, Step
+from asktell.strategies.failures import Runnable, runnable
 
 
 def latin_hypercube(space: Space, size: int, rng: np.random.Generator) -> Array:
@@ -16,9 +17,16 @@ def latin_hypercube(space: Space, size: int, rng: np.random.Generator) -> Array:
     return space.fill(qmc.LatinHypercube(space.dim, seed=int(rng.integers(2**63))).random(size))
 
 
-def spread_out(space: Space, size: int, taken: Array, rng: np.random.Generator) -> Array:
-    """Up to `size` distinct points, far from each other and from those `taken`."""
+def spread_out(
+    space: Space, size: int, taken: Array, rng: np.random.Generator, allows: Runnable | None = None
+) -> Array:
+    """Up to `size` distinct points, far from each other and from those `taken`.
+
+    They are points that `allows` expects to run, unless there are none.
+    """
     pool = latin_hypercube(space, max(512, 8 * size), rng)
+    if allows is not None and (allowed := allows(pool)).any():
+        pool = pool[allowed]
     gaps = cdist(pool, taken).min(axis=1, initial=np.inf)
     chosen: list[int] = []
     while len(chosen) < size and gaps.max() > 1e-12:
@@ -46,7 +54,7 @@ def first_design(situation: Situation, initial: int | None, default: int) -> Ste
         return Step(_maximin(space, missing, rng), {"phase": "design"})
     if history.observed.sum() >= max(2, math.ceil(size / 2)):
         return None
-    points = spread_out(space, situation.wanted, history.x, rng)
+    points = spread_out(space, situation.wanted, history.x, rng, runnable(situation))
     if not len(points) and history.observed.any() and not history.pending.any():
         return None
     return Step(points, {"phase": "design"})

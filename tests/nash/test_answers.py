@@ -198,3 +198,13 @@ def test_nothing_is_claimed_while_noise_hides_the_place():
     )
     assert not result.converged
     assert result.probability < 0.5
+
+
+def test_the_fixed_point_is_not_held_by_a_region_where_runs_fail():
+    def costs(a, b):
+        return [np.nan] * 2 if 0.6 < b < 0.85 else gaps(a, b) ** 2
+
+    start = {"a": 0.5, "b": 0.9}
+    result = play(costs, strategy=NashFixedPoint, budget=1500, start=start)
+    assert result.converged
+    assert place(result) == pytest.approx(CROSSING, abs=0.01)

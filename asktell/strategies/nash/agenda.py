@@ -74,7 +74,7 @@ def _options(
         if game.smooth.any():
             yield "pin", claim.pins(game, rng)
     yield "search", search(game)
-    yield "search", spread_out(game.space, 64, game.taken, rng)
+    yield "search", spread_out(game.space, 64, game.taken, rng, game.allows)
 
 
 def _open(game: ModelGame, claim: Claim) -> bool:

@@ -47,8 +47,8 @@ class Runs:
         self._tree, self._runnable = KDTree(self._history.x), runnable(situation)
         self.noisy = situation.noisy or bool(np.any(self._history.variance > 0))
 
-    def costs(self, points: Array) -> Array:
-        """(m, players)"""
+    def costs(self, points: Array, *, insist: bool = False) -> Array:
+        """(m, players). To `insist` is to run points also where failure is expected."""
         history, points = self._history, self.space.snap(points)
         costs, absent = np.full((len(points), history.y.shape[1]), np.inf), []
         waiting = False
@@ -59,7 +59,9 @@ class Runs:
                 costs[k] = history.y[done].mean(axis=0)
             elif len(rows) < 2:
                 absent.append(k)
-        wanted = points[absent][self._runnable(points[absent])] if absent else points[:0]
+        wanted = points[absent]
+        if absent and not insist:
+            wanted = wanted[self._runnable(wanted)]
         if waiting or len(wanted):
             raise Missing(wanted)
         return costs

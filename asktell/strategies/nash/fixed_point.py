@@ -28,6 +28,7 @@ _REASONS = {
     "reply": "Best replies still move x.",
     "check": "No player gains near x, but the search for better replies elsewhere has not ended.",
     "cycle": "Best replies go round without settling: there may be no pure equilibrium.",
+    "edge": "No player gains by moving, but x is on the edge of where the simulator fails.",
     "noisy": "x follows the averaged best replies. With noise this strategy makes no claim.",
     "settled": "x is a Nash equilibrium: no better reply was found near it or far from it.",
 }
@@ -101,12 +102,12 @@ class NashFixedPoint(NashStrategy):
             except Missing as lack:
                 return state, lack.points
             if following is None:
-                return state | {"phase": "settled"}, np.empty((0, space.dim))
+                return state, np.empty((0, space.dim))
             state |= {"x": space.snap(following), "round": state["round"] + 1}
         return state | {"phase": "cycle"}, np.empty((0, space.dim))
 
     def _round(self, runs: Runs, blocks: Sequence[Indices], state: dict[str, Any]) -> Array | None:
-        """The next iterate, or None at an equilibrium. Notes the phase and answer in `state`."""
+        """The next iterate, or None if x stays. Notes the phase and answer in `state`."""
         x, space = state["x"], runs.space
         rng = np.random.default_rng([state["seed"], state["round"]])
         limits = np.where(space.discrete, SAME, self.tolerance)
@@ -134,17 +135,21 @@ class NashFixedPoint(NashStrategy):
 
         state["phase"] = "check"
         move = self._distance(runs, blocks, x)
-        if np.any(np.abs(move) > limits / 2):
+        edge = move is None
+        if move is not None and np.any(np.abs(move) > limits / 2):
             return x + move * min(1, 0.2 / np.abs(move).max())
         seeds = rng.integers(2**31, size=len(blocks))
         replies, regret = gains(
             together(
-                partial(_distant_starts, runs, player, block, x, np.random.default_rng(seed))
+                partial(_distant_starts, runs, player, block, x, np.random.default_rng(seed), edge)
                 for player, (block, seed) in enumerate(zip(blocks, seeds, strict=True))
             )
         )
         better = (regret > 0) & np.any(np.abs(replies - x) > limits, axis=1)
-        return replies[rng.choice(np.flatnonzero(better))] if better.any() else None
+        if better.any():
+            return replies[rng.choice(np.flatnonzero(better))]
+        state["phase"] = "edge" if edge else "settled"
+        return None
 
     def _best_reply(
         self, runs: Runs, player: int, block: Indices, starts: Sequence[Array]
@@ -153,32 +158,36 @@ class NashFixedPoint(NashStrategy):
         costs = runs.costs(np.array(replies))[:, player]
         return replies[np.argmin(costs)], costs.min()
 
-    def _distance(self, runs: Runs, blocks: Sequence[Indices], x: Array) -> Array:
-        """(dim,) Newton's move to the fixed point: replies also crawl when they are far from it."""
+    def _distance(self, runs: Runs, blocks: Sequence[Indices], x: Array) -> Array | None:
+        """(dim,) Newton's move to the fixed point, or None if runs around x fail.
+
+        A short round proves nothing: replies also crawl when they are far from that point.
+        """
         reals, move = np.flatnonzero(~runs.space.discrete), np.zeros_like(x)
-        found = runs.derivatives(x, reals, self.tolerance) if len(reals) else None
-        if found is not None:
-            owners = np.argmax([np.isin(reals, block) for block in blocks], axis=0)
-            slopes, jacobian = (table[owners, np.arange(len(reals))] for table in found)
-            sizes = np.maximum(np.abs(jacobian).max(axis=1), np.abs(slopes)) + 1e-300
-            system = (
-                slopes[None] / sizes,
-                jacobian / sizes[:, None],
-                np.ones(len(reals), dtype=bool),
-            )
-            move[reals] = linear_moves(x[reals], *system)[0]
+        if not len(reals):
+            return move
+        if (found := runs.derivatives(x, reals, self.tolerance)) is None:
+            return None
+        owners = np.argmax([np.isin(reals, block) for block in blocks], axis=0)
+        slopes, jacobian = (table[owners, np.arange(len(reals))] for table in found)
+        sizes = np.maximum(np.abs(jacobian).max(axis=1), np.abs(slopes)) + 1e-300
+        system = slopes[None] / sizes, jacobian / sizes[:, None], np.ones(len(reals), dtype=bool)
+        move[reals] = linear_moves(x[reals], *system)[0]
         return move
 
 
 def _distant_starts(
-    runs: Runs, player: int, block: Indices, x: Array, rng: np.random.Generator
+    runs: Runs, player: int, block: Indices, x: Array, rng: np.random.Generator, edge: bool
 ) -> list[Array]:
-    """x, and the lowest few of the player's deviations, each well away from the others."""
+    """x, and the lowest few of the player's deviations, each well away from the others.
+
+    From the `edge` of a failure region, deviations are tried beyond it too.
+    """
     size = 256 if action_count(runs.space, block) <= 256 else 24 * len(block)
     actions = sample_actions(runs.space, block, size, rng)
     line = np.tile(x, (len(actions), 1))
     line[:, block] = actions
-    line = line[np.argsort(runs.costs(line)[:, player], kind="stable")]
+    line = line[np.argsort(runs.costs(line, insist=edge)[:, player], kind="stable")]
     starts = [x, line[0]]
     while len(line := line[np.abs(line - starts[-1]).max(axis=1) > 0.2]) and len(starts) < 4:
         starts.append(line[0])
