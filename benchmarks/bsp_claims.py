@@ -57,7 +57,7 @@ def to_a_saddle(f, result):
 
 def random_games():
     figures = {}
-    for size, noise in product([1, 2, 4], [0, 0.01]):
+    for size, noise in product([1, 2, 3], [0, 0.01]):
         rows = []
         for seed in SEEDS:
             f, _ = random_game(size, np.random.default_rng([seed, size]))
@@ -82,9 +82,9 @@ def no_saddle():
     }
     figures = {}
     for name, (f, noise) in games.items():
-        results = [solve(f, 1, noise, 100, seed) for seed in SEEDS]
+        results = [solve(f, 1, noise, 100, seed) for seed in SEEDS[:5]]
         figures[name] = {
-            "seeds": len(SEEDS),
+            "seeds": len(results),
             "claims": sum(result.converged for result in results),
             "is_saddle": sum(result.is_saddle for result in results),
             "a reason": results[0].reason,

@@ -77,6 +77,10 @@ def test_noise_beyond_the_budget_gets_no_claim():
     assert result.x == pytest.approx({"x": 0.2, "y": -0.3}, abs=0.2)
 
 
+def test_a_rough_solver_that_was_not_declared_noisy():
+    assert_converged(finish(begin(budget=100), skewed, 0.003, batch=2), 0.2, -0.3)
+
+
 def test_batches_spread_out_and_converge():
     campaign = begin(noisy=True, budget=100, initial=8)
     assert_converged(finish(campaign, skewed, 0.01, batch=8), 0.2, -0.3)
@@ -233,7 +237,7 @@ def test_a_tighter_tolerance_reopens_a_saddle_on_a_bound(tmp_path):
 
 def test_a_campaign_resumes_exactly_through_windows_and_restarts(tmp_path):
     def f(x, y):
-        return np.exp(6 * x) + abs(y - 0.2) * (x - 0.5)
+        return np.exp(6 * x) + 30 * x - 20 * np.hypot(y - 0.2, 0.05)
 
     unbroken, windows, phases = begin(budget=56, initial=8), set(), set()
     finish(unbroken, f, batch=2)
@@ -288,6 +292,7 @@ def test_bad_options_are_refused(options, words):
     ("problem", "words"),
     [
         (Problem(SQUARE, ["f", "g"]), "one objective, not 'f', 'g'"),
+        (Problem(SQUARE | {"y": Real(0, 1, size=60)}, ["f"]), "at most 60 variables, not 61"),
         (Problem(SQUARE | {"z": (0, 1)}, ["f"]), "No player owns 'z'"),
         (Problem(SQUARE | {"y": Integer(0, 5)}, ["f"]), "integers or levels: 'y'"),
         (Problem(SQUARE, ["f"], constraints={"g": Constraint(max=0)}), "a constraint: 'g'"),

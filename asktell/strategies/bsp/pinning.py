@@ -6,6 +6,7 @@ sum of the variances that it takes off them.
 """
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from asktell.arrays import Array
 from asktell.models.derivatives import Expansion
@@ -41,7 +42,9 @@ def pinning_runs(
 
     def legal(runs: Array) -> Array:
         runs = np.unique(np.clip(np.clip(runs, point - reach, point + reach), 0, 1), axis=0)
-        return runs[allowed(runs)]
+        if not view.noisy:  # a bound can clip a candidate onto an earlier run
+            runs = runs[cdist(view.magnify(runs), process.x).min(axis=1) > 1e-9]
+        return runs[allowed(runs)] if len(runs) else runs
 
     reach = _reach(view, point, rng)
     runs = legal(point + reach * _offsets(len(point), _CANDIDATES + 4 * count, rng))

@@ -53,7 +53,7 @@ class PublishedRules(Rules):
         point = inner.solve(focus, self.newton_steps)
         if game.allowed(point[None])[0]:
             focus = point
-            known = ~history.observed | (not verdict.view.surrogate.noisy)
+            known = ~history.observed | (not verdict.view.noisy)
             gap = cdist(taken, point[None]).min(initial=game.gap(point, known))
             if gap > game.tolerance / 10:
                 taken = np.vstack([taken, point])
@@ -64,7 +64,7 @@ class PublishedRules(Rules):
         latest = self.game.situation.history.x[since:][-10:]
         still = len(latest) == 10 and np.median(np.abs(latest - focus).max(axis=1)) < 0.002
         stuck = (still and verdict.promise < 0.5) or (still and not verdict.stationary)
-        noise_free = not verdict.view.surrogate.noisy
+        noise_free = not verdict.view.noisy
         return bool(
             verdict.refuted or stuck or (noise_free and super().hopeless(verdict, focus, since))
         )

@@ -8,6 +8,7 @@ from asktell.arrays import Array
 from asktell.errors import listing
 from asktell.strategies.bsp.game import Game
 from asktell.strategies.bsp.verdict import NEARBY, Verdict
+from asktell.strategies.bsp.view import sparseness
 from asktell.strategies.contract import Result
 
 
@@ -29,7 +30,7 @@ def report(game: Game, verdict: Verdict) -> SaddleResult:
     values, evaluated = view.value(point), False
     if not game.vouched(point):  # near failures, only a point that has run is safe to offer
         run = np.flatnonzero(history.observed)[np.argmin(game.gaps(point, history.observed))]
-        point, evaluated = history.point(run), not view.surrogate.noisy
+        point, evaluated = history.point(run), not view.noisy
         values = history.y[run] if evaluated or not view.covers(point) else view.value(point)
     uncertainty = verdict.error + float(np.abs(point - verdict.point).max())
     is_saddle = game.is_saddle(verdict) and uncertainty <= max(NEARBY, game.tolerance)
@@ -86,7 +87,7 @@ def _reason(
     ]
     if verdict.sloping:
         return "No saddle was found: at x, the best point so far, a player still gains by moving."
-    if gainers:
+    if gainers and (verdict.refuted or sparseness(verdict.view.process) <= 1):
         return (
             f"No saddle was found. x is a critical point {where} that fails the second-order "
             f"check: for {' and for '.join(gainers)} it is no strict optimum, since the output "

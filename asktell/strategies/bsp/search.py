@@ -129,7 +129,7 @@ class Search:
         return self._explore(ending) if self.rules.pause(len(ends)) else self._begin(ends, ending)
 
     def _opening(self, ends: Array) -> tuple[Array, Verdict, bool]:
-        """Where the next search would begin, its first verdict, and whether that is a mere guess."""
+        """Where the next search would begin, its first verdict, and whether it is a guess."""
         bound_worth = 0 if "reserve" in self._state else 0.2 if self.prefer_interior else 1
         asked = self.start is not None and not len(ends)
         lead = self.start if asked else self.rules.lead(ends, bound_worth)

@@ -11,14 +11,15 @@ from asktell.arrays import Array
 from asktell.errors import InputError, listing
 from asktell.problem import Problem
 from asktell.strategies.bsp.game import Game
-from asktell.strategies.bsp.result import SaddleResult, report
 from asktell.strategies.bsp.published import PublishedRules
+from asktell.strategies.bsp.result import SaddleResult, report
 from asktell.strategies.bsp.rules import Rules
 from asktell.strategies.bsp.search import Search
 from asktell.strategies.bsp.view import View
 from asktell.strategies.contract import Situation, Step, Strategy
 from asktell.strategies.design import first_design
 
+_MOST_VARIABLES = 60
 #: The published variants: Newton steps for each run, and the sign of the players' optimism.
 _PUBLISHED = {
     "efficient-explore": (10, 1),
@@ -82,6 +83,11 @@ class BSP(Strategy):
             raise InputError(
                 f"BSP takes one objective, not {listing(problem.objectives)}. Keep one, or use a "
                 "Nash strategy for players with objectives of their own."
+            )
+        if problem.space.dim > _MOST_VARIABLES:
+            raise InputError(
+                f"BSP takes at most {_MOST_VARIABLES} variables, not {problem.space.dim}, since it "
+                "must learn a whole Hessian. Leave the least important ones to the simulator."
             )
         self._sides(problem)
         self._start(problem)

@@ -82,6 +82,9 @@ def judge(view: View, point: Array, tolerance: float) -> Verdict:
         chance = float(np.sum(saddles & nearby) / (count + 1))
         if chance < 0.9:
             break
+    lengths = view.process.kernel.lengths[~held]
+    if view.window is None and np.any(lengths < 4 * min(tolerance, 0.01)):
+        chance = min(chance, 0.9)  # such a model ripples between runs; a window must decide
     return Verdict(
         view=view,
         point=point,

@@ -20,9 +20,10 @@ from asktell.strategies.surrogate import Surrogate
 
 _WARY = 0.3  # the share of their fitted values that the lengths of a sparse model lose
 _MOST = 140  # runs that hyperparameters are fitted to
+_ROUGH = 3.0  # the log likelihood that noise must add, where none was declared
 _FLAT = 1e-7  # of the output's spread: a smaller slope or curvature across the box is none
 
-#: The "center", "width" and "surrogate" memory of a window, as a state keeps them.
+#: The "center" and "width" of a window, and the memories of its models, as a state keeps them.
 Window = dict[str, Any]
 
 
@@ -31,9 +32,11 @@ class View(Field):
     """A `Field` of one output, which takes unit coordinates whatever window it models."""
 
     surrogate: Surrogate
+    window: Window | None  #: None for the whole box
     center: Array
     width: float
     flat: float  #: `_FLAT` in the model's units
+    noisy: bool  #: whether a second run at one point would give another result
 
     @classmethod
     def fit(
@@ -41,15 +44,27 @@ class View(Field):
     ) -> Self:
         """`sides` (dim,) is 1 for the minimizer's variables and -1 for the maximizer's."""
         history = situation.history
-        center, width = np.full(len(sides), 0.5), 1.0
-        if window is not None:
+        noisy = situation.noisy or bool(np.any(history.variance > 0))
+
+        def fit(situation: Situation) -> Surrogate:
+            # Under a Matern kernel no number of noisy runs would settle a curvature.
+            return Surrogate.fit(situation, kernel="squared-exponential", trend=trend, most=_MOST)
+
+        if window is None:
+            center, width, surrogate = np.full(len(sides), 0.5), 1.0, fit(situation)
+        else:
             center, width = window["center"], window["width"]
-            memory = {"surrogate": window["surrogate"]} if "surrogate" in window else {}
-            situation = replace(situation, history=_inside(history, center, width), state=memory)
-        # Under a Matern kernel no number of noisy runs would settle a curvature.
-        surrogate = Surrogate.fit(situation, kernel="squared-exponential", trend=trend, most=_MOST)
+            inside = replace(situation, history=_inside(history, center, width))
+            # Up close a solver may be rough, and roughness taken for shape has saddles of its own.
+            models = {
+                name: fit(replace(inside, noisy=name == "rough", state=window.get(name, {})))
+                for name in (["rough"] if noisy else ["smooth", "rough"])
+            }
+            surrogate = max(models.values(), key=lambda m: _evidence(m) - _ROUGH * m.noisy)
+            memories = {name: {"surrogate": model.memory} for name, model in models.items()}
+            window = {"center": center, "width": width} | memories
         flat = _FLAT * standardize(history.y[history.observed, 0])[1] / surrogate.scale[0]
-        return cls([_wary(surrogate)], sides[None], surrogate, center, width, flat)
+        return cls([_wary(surrogate)], sides[None], surrogate, window, center, width, flat, noisy)
 
     @property
     def process(self) -> GaussianProcess:
@@ -58,12 +73,6 @@ class View(Field):
     @property
     def sides(self) -> Array:
         return self.signs[0]
-
-    @property
-    def window(self) -> Window | None:
-        if self.width == 1:
-            return None
-        return {"center": self.center, "width": self.width, "surrogate": self.surrogate.memory}
 
     @property
     def close(self) -> float:
@@ -126,6 +135,12 @@ def _wary(surrogate: Surrogate) -> GaussianProcess:
     process = surrogate.processes[0]
     lengths = process.kernel.lengths * (1 - _WARY * min(sparseness(process), 1))
     return replace(process, kernel=replace(process.kernel, lengths=lengths))
+
+
+def _evidence(surrogate: Surrogate) -> float:
+    """The log marginal likelihood, up to a constant."""
+    process = surrogate.processes[0]
+    return float(-np.sum(process.surprises() ** 2 / 2 + np.log(np.diag(process.factor))))
 
 
 def _within(points: Array, center: Array, width: float) -> Mask:

@@ -11,7 +11,7 @@ from asktell.strategies.bsp.game import Game
 from asktell.strategies.bsp.view import View, Window
 
 _WIDEST = 0.56  # short of the whole box; each further window is half as wide
-_MANY = 250
+_MANY = 250  # runs
 _THRIFT = 4.0  # the log density that halving a window must gain, since it sets paid runs aside
 
 
