@@ -1,7 +1,9 @@
 """One cell of a table that a program wrote."""
 
+import csv
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -68,17 +70,22 @@ def _fields(line: str) -> list[str]:
         fields = re.split(r"[;|]", line.strip("|").rstrip(";"))
     # "0,5 1,5" has decimal commas, while "0, 5" and "0.5,1.5" are cells.
     elif "," in line and not (len(fields) > 1 and all(map(_WITH_DECIMAL_COMMA.fullmatch, fields))):
-        fields = line.rstrip(",").split(",")
+        try:
+            fields = next(csv.reader([line.rstrip(",")], skipinitialspace=True))
+        except csv.Error:  # a field of 128 kB: not a table
+            return []
     return [field.strip().strip("\"'") for field in fields]
 
 
 def _cells(line: str) -> list[str]:
+    """The fields, with reals that touch, as in -.15E+01-.25E+01, parted. A date stays whole."""
     cells = []
     for field in _fields(line):
-        try:
-            cells += [repr(number) for number in read_numbers(field)] or [field]
-        except InputError:
-            cells.append(field)
+        numbers = []
+        if "." in field and len(field.split()) == 1:
+            with suppress(InputError):
+                numbers = read_numbers(field)
+        cells += map(repr, numbers) if numbers else [field]
     return cells
 
 

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
@@ -21,12 +21,12 @@ from asktell.problem import Problem
 from . import options
 from .inputs import Inputs, unused
 from .logs import last_words
-from .options import Pathish
+from .options import Options as Options
+from .options import Pathish, Paths
+from .options import known as known
 from .outputs import Outputs
-from .process import Ending, execute, recorded_ending
+from .process import Ending, dismiss_idle, execute, recorded_ending
 from .templates import flatten
-
-Paths = Sequence[Pathish] | Mapping[str, Pathish]
 
 _CLOCK_SLACK = 2.0  # seconds, the coarsest time stamp of common file systems
 
@@ -122,6 +122,9 @@ class Command(Simulator):
                 raise
             return None
 
+    def close(self) -> None:
+        dismiss_idle()
+
     def _attempt(self, run: Run, *, last: bool) -> Reading:
         try:
             shutil.rmtree(run.folder, ignore_errors=True)
@@ -196,28 +199,3 @@ class Command(Simulator):
 
     def _read(self, run: Run) -> Reading:
         return self._outputs.read(run.folder, run.outputs)
-
-
-class Options(TypedDict, total=False):
-    """The options of `Command` that its subclasses pass on."""
-
-    timeout: float | str | None
-    retries: int
-    files: Paths
-    links: Paths
-    templates: Paths
-    delimiters: Sequence[str]
-    params: str
-    stdin: str | None
-    results: str | None
-    outputs: Mapping[str, Any] | None
-    env: Mapping[str, str | float] | None
-    keep: str | None
-    base: Pathish | None
-
-
-def known(given: Options, adapter: str, *own: str) -> Options:
-    """Name a misspelt option, which a signature with ** lets through."""
-    for key in given:
-        checks.choice(key, f"option of {adapter}:", [*own, *Options.__annotations__])
-    return given

@@ -8,14 +8,14 @@ from typing import Unpack
 from asktell.campaign.simulator import Run
 
 from . import options
-from .command import Command, Options, known
-from .options import Pathish
+from .command import Command
+from .options import Options, Pathish, known
 
 
 class FreeFem(Command):
     """Runs `script`, which can `include "asktell.idp"` for `param("x")` and `result("y", value)`.
 
-    `program` is the launcher, such as `["ff-mpirun", "-np", "4"]`. Other options are `Command`'s.
+    `program` is the launcher. Other options are `Command`'s.
     """
 
     def __init__(

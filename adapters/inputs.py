@@ -17,7 +17,7 @@ from .cargo import Cargo
 from .templates import SOURCE_SUFFIXES, Template, fillings
 
 _SCRIPT = re.compile(r"[\w./][\w./ '-]*\.(?:py|sh|m|edp|sce|jl|R|pl)")
-_OPTION_WITH_VALUE = re.compile(r"-[ceom]|--out.*|--eval")
+_INTERPRETER = re.compile(r"python[\d.]*|(?:ba)?sh|octave(?:-cli)?|julia|Rscript|perl")
 
 
 class Inputs:
@@ -59,10 +59,10 @@ class Inputs:
         self._own = {*self._provided, *reserved}
         self._paths = self._find_paths()
         self._beside = Cargo({name: path for _, name, path in self._paths.values()})
-        for i, word in enumerate(command[1:], 1):
-            if _SCRIPT.fullmatch(word) and not _OPTION_WITH_VALUE.fullmatch(command[i - 1]):
-                self.require(word)
-                break
+        if _INTERPRETER.fullmatch(Path(command[0]).name) and {"-c", "-m", "-e"}.isdisjoint(command):
+            first = next((word for word in command[1:] if not word.startswith("-")), "")
+            if _SCRIPT.fullmatch(first):
+                self.require(first)
 
     def _find_paths(self) -> dict[int, tuple[str, str, Path]]:
         """By a word's position: its prefix, such as `--mesh=`, the file's name, and its path."""
@@ -78,7 +78,7 @@ class Inputs:
                 elif self._travels(path, text, is_program=i == 0):
                     found[i] = prefix, name, path
                     break
-                elif "/" in text and text != "./" and os.path.exists(path):
+                elif "/" in text[1:] and text != "./" and text[0] != "/" and os.path.exists(path):
                     self._command[i] = prefix + str(path)
                     break
         return found
@@ -169,7 +169,13 @@ class Inputs:
     def describe(self) -> dict[str, Any]:
         """The same wherever the study's folder is moved to."""
         command = [word.replace(f"{self._base}/", "") for word in self._command]
-        digests = self._beside.digests() | self._files.digests() | self._templates.digests()
+        # Another file that the command names may be one that runs write to, such as a log.
+        code = {
+            name: path
+            for name, path in self._beside.sources.items()
+            if path in self._scripts or _SCRIPT.fullmatch(name) or os.access(path, os.X_OK)
+        }
+        digests = Cargo(code).digests() | self._files.digests() | self._templates.digests()
         return {"the command": command} | digests
 
 

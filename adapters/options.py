@@ -1,18 +1,44 @@
-"""Checks of the options that name files and programs."""
+"""The options of adapters, and the checks of those that name files and programs."""
 
 import os
 import shlex
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, TypedDict
 
 from asktell import checks
 from asktell.errors import InputError
 
 Pathish = str | os.PathLike[str]
+Paths = Sequence[Pathish] | Mapping[str, Pathish]
 
 _SHELL_WORDS = {"<", ">", ">>", "|", "||", "&", "&&", ";", "2>", "2>&1"}
+
+
+class Options(TypedDict, total=False):
+    """The options of `Command` that its subclasses pass on."""
+
+    timeout: float | str | None
+    retries: int
+    files: Paths
+    links: Paths
+    templates: Paths
+    delimiters: Sequence[str]
+    params: str
+    stdin: str | None
+    results: str | None
+    outputs: Mapping[str, Any] | None
+    env: Mapping[str, str | float] | None
+    keep: str | None
+    base: Pathish | None
+
+
+def known(given: Options, adapter: str, *own: str) -> Options:
+    """Name a misspelt option, which a signature with ** lets through."""
+    for key in given:
+        checks.choice(key, f"option of {adapter}:", [*own, *Options.__annotations__])
+    return given
 
 
 def text(value: Any, what: str) -> str:

@@ -94,9 +94,10 @@ os.register_at_fork(after_in_child=_idle.clear)
 
 
 @atexit.register
-def _dismiss_idle() -> None:
-    while _idle:
-        _idle.pop().dismiss()
+def dismiss_idle() -> None:
+    with suppress(IndexError):
+        while True:
+            _idle.pop().dismiss()
 
 
 def _hire() -> _Warden:

@@ -7,8 +7,8 @@ from typing import Unpack
 from asktell.campaign.simulator import Run
 
 from . import options
-from .command import Command, Options, known
-from .options import Pathish
+from .command import Command
+from .options import Options, Pathish, known
 
 _FLAGS = ["-nb", "-nouserstartup", "-noatomsautoload", "-quit", "-f"]
 _SCRATCH = ".scilab"

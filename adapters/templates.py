@@ -20,7 +20,7 @@ _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d+)")
 
 def flatten(x: Mapping[str, Any]) -> dict[str, int | float]:
     """One plain number for each coordinate: `w[0]`, `w[1]`... for a vector."""
-    flat = {}
+    flat: dict[str, int | float] = {}
     for name, value in x.items():
         if np.ndim(value):
             flat |= {f"{name}[{i}]": entry for i, entry in enumerate(np.asarray(value).tolist())}

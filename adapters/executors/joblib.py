@@ -55,6 +55,7 @@ class _Processes(ThreadPoolExecutor):
     def __init__(self, workers: int) -> None:
         super().__init__(workers, thread_name_prefix="asktell")
         self._pools: dict[int, Any] = {}  # by the thread that waits for it
+        self._busy: set[int] = set()
         self._turn = threading.Lock()
         self._killed = False
 
@@ -72,11 +73,14 @@ class _Processes(ThreadPoolExecutor):
                         1, initializer=_serve, initargs=(os.getpid(),), env=one_thread(os.environ)
                     )
                 future = self._pools[thread].submit(fn, *args, **kwargs)
+                self._busy.add(thread)
             return future.result()
         except BrokenExecutor:
             with self._turn:
                 self._pools.pop(thread, None)
             raise
+        finally:
+            self._busy.discard(thread)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """With `cancel_futures`, running tasks are ended too."""
@@ -84,8 +88,8 @@ class _Processes(ThreadPoolExecutor):
         with self._turn:
             self._killed = True
             pools, self._pools = self._pools, {}
-        for pool in pools.values():
-            pool.shutdown(kill_workers=cancel_futures)
+        for thread, pool in pools.items():  # an idle worker gets to flush what it has printed
+            pool.shutdown(kill_workers=thread in self._busy)
 
 
 def _serve(driver: int) -> None:

@@ -4,7 +4,7 @@ import logging
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 from asktell import checks, plugins
@@ -44,6 +44,7 @@ def drive(
     with Pause(ledger.store, wall_time) as pause, ledger.driving() as abandoned:
         notice_change(ledger, simulator)
         with (
+            closing(simulator),
             RunFolders(ledger.store.path, simulator) as folders,
             executor_for(executor, simulator, workers) as chosen,
         ):
@@ -153,9 +154,9 @@ class _Driver:
         reason = self._pause.reason()
         if reason and not self._announced:
             self._announced = True
-            waiting = f" Waiting for {len(self._out)} run(s)." if self._out else ""
-            hint = " Ctrl-C again stops at once." if waiting and self._pause.interrupted else ""
-            logger.warning("Pausing: %s.%s%s", reason, waiting, hint)
+            if not self._pause.interrupted:  # that has been answered already
+                waiting = f" Waiting for {len(self._out)} run(s)." if self._out else ""
+                logger.warning("Pausing: %s.%s", reason, waiting)
         return not (reason or self._breakdown.suspected)
 
     def _ask(self, n: int) -> list[Trial]:

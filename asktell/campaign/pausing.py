@@ -1,5 +1,7 @@
 """The reasons to start no more runs: signals, the clock, and `asktell pause`."""
 
+import _thread
+import logging
 import os
 import signal
 import statistics
@@ -9,6 +11,8 @@ from collections import deque
 from typing import Any, Self
 
 from asktell.campaign.store import Store
+
+_FIRST_CTRL_C = "Pausing once the runs that are out have ended. Ctrl-C again stops at once."
 
 _in_force: list[Any] = []  # the SIGTERM handlers that `catch_sigterm` has installed
 
@@ -57,6 +61,8 @@ class Pause:
             raise KeyboardInterrupt
         else:
             self.interrupted = True
+            # This thread may be deep in a run or a step, or in the middle of writing a log line.
+            _thread.start_new_thread(logging.getLogger("asktell").warning, (_FIRST_CTRL_C,))
 
     def note_duration(self, seconds: float) -> None:
         self._durations.append(seconds)

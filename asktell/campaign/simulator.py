@@ -65,6 +65,9 @@ class Simulator(ABC):
         """What decides the results, as JSON data. A change on resuming draws a warning."""
         return {}
 
+    def close(self) -> None:  # noqa: B027
+        """Let go of what runs shared, when a driver stops. Runs may follow under another."""
+
 
 class Function(Simulator):
     """A Python function of `x`, and of `seed` if it has that parameter."""

@@ -50,6 +50,8 @@ def test_named_lines(tmp_path, text):
         (HISTORY, {"column": 3, "row": 2}),
         (HISTORY, {"column": -1}),
         ("t,Lift force,x\r\n0,1,2\r\n1,0.25,3\r\n", {"column": "lift force"}),
+        ("2020-01-31 0.25 7\n", {"column": 2}),
+        ('1,"a, b",0.25\n', {"column": 3}),
         ("t,x,lift\n0,,0.25\n", {"column": "lift"}),
         ("t;lift\n1,5;0,25\n", {"column": "lift"}),
         ("1,5\t0,25\n", {"column": 2}),

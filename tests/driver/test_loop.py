@@ -10,7 +10,7 @@ import joblib
 import pytest
 from asktell.adapters import Reading, SimulatorError
 from asktell.adapters.executors.joblib import joblib_executor
-from driver.support import PROBLEM, campaign, statuses, wait_until
+from driver.support import PROBLEM, campaign, driver, statuses, wait_until
 from toys import Compass, RandomSearch
 
 from asktell import Campaign, InputError, StoreError
@@ -224,6 +224,13 @@ def test_default_workers_are_processes_with_one_thread_and_a_lost_one_costs_one_
     assert [trial.values["y"] for trial in study.trials] == [1] * 5
     assert os.getpid() not in {trial.values["pid"] for trial in study.trials}
     assert len(calls.read_text().split()) == 6
+
+
+def test_what_workers_print_is_not_lost(tmp_path):
+    code = "campaign(budget=1).run(lambda x: print('from a worker') or 0, workers=2)"
+    with driver(code, tmp_path) as process:
+        assert process.wait(60) == 0
+    assert (tmp_path / "driver.log").read_text() == "from a worker\n"
 
 
 def test_a_point_that_always_kills_its_worker_fails():

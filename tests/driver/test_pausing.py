@@ -73,10 +73,7 @@ def test_a_second_ctrl_c_stops_at_once(folder, kind):
     with start(folder, kind) as process:
         pids = started(folder, workers)
         os.killpg(process.pid, signal.SIGINT)
-        wait_until(lambda: workers == 1 or said(folder, "Ctrl-C again"))
-        while process.poll() is None and workers == 1:  # signals that come together count once
-            time.sleep(0.5)
-            process.send_signal(signal.SIGINT)
+        wait_until(lambda: said(folder, "Ctrl-C again"))
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == -signal.SIGINT
     assert not any(map(alive, pids))
@@ -196,6 +193,14 @@ def test_signal_handlers_are_put_back():
     before = signal.getsignal(signal.SIGINT), signal.getsignal(signal.SIGTERM)
     campaign().run(len)
     assert (signal.getsignal(signal.SIGINT), signal.getsignal(signal.SIGTERM)) == before
+
+
+def test_a_log_that_the_command_names_is_no_change_and_no_process_stays(tmp_path):
+    (tmp_path / "model.sh").write_text(f'echo $PPID >> "$1"; {ECHO_A}')
+    with warnings.catch_warnings(action="error"):
+        for budget in (1, 2):
+            campaign(tmp_path, budget).run(Command(["sh", tmp_path / "model.sh", tmp_path / "log"]))
+    assert [alive(warden) for warden in lines(tmp_path / "log")] == [False, False]
 
 
 def test_a_changed_command_or_script_is_noticed_once_but_a_moved_study_is_not(tmp_path):
