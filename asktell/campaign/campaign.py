@@ -1,6 +1,7 @@
 """A campaign: one problem, one strategy and a budget of runs, kept safe between asks and tells."""
 
 import os
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -237,6 +238,9 @@ class Campaign:
 
     def pause(self) -> None:
         """Have the campaign's `run`, in whichever process, finish its runs and start no more."""
+        if self._ledger.store.interrupted():
+            threading.Thread(target=self.pause).start()  # which waits for that transaction
+            return
         with self._ledger.store.write() as transaction:
             transaction.set_setting("paused", True)
 

@@ -72,6 +72,8 @@ def _explain(error: sqlite3.DatabaseError, path: Path) -> StoreError:
                 f"its disk is full, over quota or out of reach ({error.sqlite_errorname}). What "
                 "it held is safe; put that right and try again"
             )
+        case sqlite3.SQLITE_TOOBIG:
+            cause = "one record is over a gigabyte. Keep large outputs in files of their own"
         case sqlite3.SQLITE_BUSY:
             cause = "another program has kept it locked for an hour. Close or resume that program"
         case sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_READONLY | sqlite3.SQLITE_PERM:

@@ -110,6 +110,11 @@ class Store:
                 columns = ", ".join(f"{name} = :{name}" for name in after)
                 connection.execute(f"UPDATE progress SET {columns}", after)
 
+    def interrupted(self) -> bool:
+        """Whether the caller, a signal handler, has broken into a transaction of its own thread."""
+        with self._turn:
+            return self._connection is not None and self._connection.in_transaction
+
     def close(self) -> None:
         """Let go of the file. A later transaction opens it again."""
         with self._turn:
@@ -148,6 +153,8 @@ class Store:
         with self._turn, faults.explained(self.path):
             if self.path and self._process != os.getpid():  # a connection must not cross a fork
                 self._connection, self._process = None, os.getpid()
+            if self.interrupted():
+                raise StoreError("A signal handler cannot use a campaign, other than to pause it.")
             connection = self._connection = self._connection or self._connect(create)
             try:
                 _patiently(connection, f"BEGIN {mode}")

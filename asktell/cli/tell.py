@@ -74,7 +74,7 @@ def _named(words: Sequence[str], outputs: Sequence[str], decimal: str | None) ->
         if name in texts:
             raise InputError(f"{name!r} is given twice. Remove one.")
         texts[name] = text
-    decimals = Decimals({name: [text] for name, text in texts.items()}, decimal)
+    decimals = Decimals({name: [texts[name]] for name in outputs if name in texts}, decimal)
     values: dict[str, object] = {}
     for name, text in texts.items():
         try:

@@ -68,7 +68,7 @@ class Decimals:
             raise InputError(f"{quoted(cell)} is not a number. Correct it.") from None
 
     def _settle(self, text: str, sign: str, column: str) -> str:
-        marks = {self._given} if self._given else self._marks[column] or self._all_marks
+        marks = {self._given} if self._given else self._marks.get(column) or self._all_marks
         if marks == {sign} or (not marks and sign == self._usual):
             return sign
         if marks == {_OTHER[sign]} and self._grouped:

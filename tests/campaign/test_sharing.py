@@ -83,3 +83,15 @@ def test_a_second_driver_is_refused_by_name_and_a_dead_one_leaves_no_lock(tmp_pa
             first.kill()
     assert campaign.status().driver is None
     assert campaign.run(lambda x: 1).evaluations == len(campaign.trials) == 3
+
+
+def test_a_signal_handler_that_breaks_into_a_transaction_may_pause_and_no_more():
+    campaign, before = Campaign(PROBLEM, RandomSearch(), budget=3), set(threading.enumerate())
+    with campaign._ledger.store.write() as transaction:
+        transaction.progress.budget = 4
+        campaign.pause()
+        with pytest.raises(StoreError, match="signal handler"):
+            campaign.ask()
+        (pausing,) = set(threading.enumerate()) - before
+    pausing.join()
+    assert (campaign.budget, campaign.status().paused) == (4, True)
