@@ -118,7 +118,7 @@ class Fortran(Command):
                 tries.append(self._compile(folder, *form, *given, "-o", "user.o"))
                 if not tries[-1].returncode:
                     break
-            # In the wrong form nearly every line is an error, so the fewer errors are the real ones.
+            # In the wrong form nearly every line is an error, so the fewer errors are real.
             best = min(tries, key=lambda done: (done.returncode != 0, done.stderr.count("Error")))
             _require_success(best, f"{self._source} does not compile")
             listed = self._compile(

@@ -16,10 +16,11 @@ Simulate = Callable[[dict[str, Any]], Mapping[str, float]]
 
 
 class TurnedTC4:
-    """TC4 in axes that are turned at random, as one vector variable within +-`bound`."""
+    """TC4 as one vector within +-`bound`, in axes turned at random unless `seed` is None."""
 
-    def __init__(self, seed: int, *, bound: float = np.inf, noisy: bool = False) -> None:
-        self._turn = special_ortho_group.rvs(4, random_state=np.random.default_rng(seed))
+    def __init__(self, seed: int | None, *, bound: float = np.inf, noisy: bool = False) -> None:
+        rng = np.random.default_rng(seed or 0)
+        self._turn = np.eye(4) if seed is None else special_ortho_group.rvs(4, random_state=rng)
         plain = tc4.problem()
         self.start = {"x": self._turn[:, 0].tolist()}
         self.problem = Problem(
@@ -33,7 +34,7 @@ class TurnedTC4:
         return tc4.simulate(dict(zip(tc4.START, x["x"] @ self._turn, strict=True)))
 
     def error(self, result: PrioritizedResult) -> float:
-        """The largest distance to the closed form up to epsilon = 0.9, which the path must reach."""
+        """The largest distance to the closed form up to epsilon = 0.9, which must be reached."""
         if not result.path or result.path[-1].epsilon < 0.9:
             return np.inf
         points = [point for point in result.path if point.epsilon < 0.901]

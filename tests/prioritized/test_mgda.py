@@ -49,7 +49,9 @@ def test_the_weights_cancel_the_true_gradients():
     f, g = (result.weights[name] / result.scales[name] for name in "fg")
     assert f * (result.x["x"] - 1) + g * (result.x["x"] + 1) == pytest.approx([0, 0], abs=1e-5)
     assert sum(result.weights.values()) == pytest.approx(1)
-    assert result.stationarity < 1e-5 < descend(PLANE, two_bowls, [2.5, -2], 12).stationarity
+    assert result.path[0].x["x"].tolist() == [2.5, -2]
+    assert np.all(np.diff([list(point.values.values()) for point in result.path], axis=0) < 1e-12)
+    assert result.stationarity < 1e-5 < descend(PLANE, two_bowls, [2.5, -2], 16).stationarity
 
 
 def test_scale_sign_rotation_and_conditioning_do_not_matter():
@@ -101,6 +103,22 @@ def test_a_failure_region_in_the_way_is_got_around():
     )
     assert result.converged
     assert off_the_diagonal(result) < 1e-3
+
+
+@pytest.mark.parametrize("start", [None, [0, 0]])
+def test_a_start_that_fails_is_soon_left(start):
+    failures = []
+
+    def simulate(x):
+        if np.abs(x).max() < 0.5:
+            failures.append(x)
+            return [math.nan] * 2
+        return two_bowls(x - 2.5)
+
+    result = descend(PLANE, simulate, start)
+    assert result.converged
+    assert "started again" in result.reason
+    assert len(failures) <= (2 if start is None else 13)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asktell.arrays import Array
+from asktell.arrays import Array, Mask
 from asktell.models.quadratic import Quadratic
 from asktell.strategies.prioritized import stencils, survey
 from asktell.strategies.prioritized.game import Equilibrium, Game, solve
@@ -67,6 +67,10 @@ class Tracer(Machine):
     ) -> Equilibrium | None:
         found = solve(self.game, model, self.distances, epsilon, x, multipliers)
         return found and found._replace(x=self.inside(found.x))
+
+    def pinned(self, x: Array) -> Mask:
+        """The variables that A has held on a bound from the start. Their slopes move nothing."""
+        return self.on_bounds(x) & (x == self.game.origin) & ~self.state["free"]
 
     def agglomerates(self, y: Array) -> Array:
         """f_A and f_B of signed outputs."""
@@ -145,6 +149,7 @@ def plan(tracer: Tracer) -> str:
 def _propose(tracer: Tracer, found: Equilibrium, model: Quadratic) -> str:
     reach = 2 * tracer.precision.slope_width
     probes = [stencils.diagonal(found.x, tracer.space, tracer.rng, reach) for _ in range(_PROBES)]
+    probes = [probe * ~tracer.pinned(found.x) for probe in probes]
     directions = probes / np.linalg.norm(probes, axis=1, keepdims=True)
     tracer.state["ahead"].update(found=found, model=model, probes=directions)
     return "confirm"
@@ -166,18 +171,27 @@ def confirm(tracer: Tracer) -> str:
         drifts.append(found.shift(miss / np.linalg.norm(runs.x[probe] - runs.x[run])))
     allowed, blur = _allowed(tracer, found, model), _blur(tracer, found, model)
     # A model that was just refreshed has had one check already.
-    quiet = allowed / 10 + blur if ahead["moves"] else min(tracer.tolerance / 20, length / 200)
-    if len(drifts) > 1 and max(drifts) <= quiet:
-        return _correct(tracer, model, max(drifts))
+    quiet = allowed / 9 + blur if ahead["moves"] else min(tracer.tolerance / 20, length / 200)
+    drift = float(np.sqrt(np.mean(np.square(drifts))))
+    if len(drifts) > 1 and drift <= quiet:
+        return _correct(tracer, model, drift)
     if np.median(drifts) > 4 * allowed:  # too far for a stencil to be worth its runs
         return retreat(tracer, ahead["epsilon"], BENDS, np.sqrt(allowed / np.median(drifts)))
-    ahead["run"] = int(run)
+    ahead.update(run=int(run), probed=probes[probes >= 0])
     return "refresh"
 
 
 def refresh(tracer: Tracer) -> str:
     ahead = tracer.state["ahead"]
-    model = survey.refresh(tracer, Quadratic(*ahead["model"]), ahead["run"])
+    earlier, again = Quadratic(*ahead["model"]), bool(ahead["moves"])
+    model = survey.refresh(
+        tracer,
+        earlier,
+        ahead["run"],
+        pinned=tracer.pinned(tracer.runs.x[ahead["run"]]),
+        hasty=again,
+        probes=ahead["probed"],
+    )
     if model is None:
         return retreat(tracer, ahead["epsilon"], _FAILS)
     if tracer.rules.published:  # only the constraints' models follow the path
@@ -202,13 +216,13 @@ def _correct(tracer: Tracer, model: Quadratic, drift: float | None) -> str:
     factor = np.sqrt(allowed / max(off, 1e-300))  # errors go as the square of the span
     if factor < 1:
         return retreat(tracer, epsilon, BENDS, factor)
-    if drift is None and moved > allowed / 20 + 3 * blur:
+    if drift is None and moved > allowed / (12 if ahead["moves"] else 25) + 3 * blur:
         # The correction rests on curvatures, which may be stale too.
         if len(ahead["moves"]) == _MOST_REFRESHES:
             return retreat(tracer, epsilon, BENDS)
         ahead["moves"].append(moved)
         return _propose(tracer, found, model)
-    error = 2 * (moved if drift is None else drift) + off / 5
+    error = (2 * moved if drift is None else 1.5 * drift) + off / 7
     error += 2 * np.hypot(blur, _dissent(tracer, found, model, epsilon))
     state["knots"].append(Knot(epsilon, found.x, found.multipliers, model, error))
     span = (epsilon - last.epsilon) * min(0.85 * factor, 3)
@@ -226,7 +240,7 @@ def retreat(tracer: Tracer, epsilon: float, obstacle: str, factor: float = 0.6) 
 def _allowed(tracer: Tracer, found: Equilibrium, model: Quadratic) -> float:
     """The largest correction of a knot. Between two knots the error is a fraction of it."""
     near_start = max(0.1 * _length(found.x - tracer.game.origin), 1e-6)
-    return min(2 * tracer.tolerance, near_start) + 4 * _blur(tracer, found, model)
+    return min(3 * tracer.tolerance, near_start) + 4 * _blur(tracer, found, model)
 
 
 def _blur(tracer: Tracer, found: Equilibrium, model: Quadratic) -> float:

@@ -58,12 +58,15 @@ def descend(model: Quadratic, costs: Indices, limits: Limits, radius: float) -> 
     for _ in range(2):  # the weights and the metric depend on each other
         across = across_set(model, costs, slopes[limits.equal | (move.multipliers > 0)], move)
         metric, damping = _metric(model.curvature(move.lagrangian), across), 0.0
+        softest = np.linalg.eigvalsh(metric)[0]
         while damping < 1e4 / radius:
             found = solve(metric + damping * np.eye(dim))
-            if found is not None and np.linalg.norm(found.step) <= radius:
+            overshoot = 10 if found is None else np.linalg.norm(found.step) / radius
+            if found is not None and overshoot <= 1:
                 move = found._replace(whole=damping == 0 and restored == 1)
                 break
-            damping = 2 * damping or np.linalg.eigvalsh(metric)[0] / 4 + 1e-4 / radius
+            # No step shrinks faster than one along the softest axis, so this never overdamps much.
+            damping = (softest + damping) * max(overshoot, 1.7) - softest
     # A second-order correction, without which a step along a curved constraint leaves it.
     bend = blend @ (model.hessian @ move.step @ move.step) / 2
     curved = solve(metric + damping * np.eye(dim), room - bend)
@@ -84,13 +87,13 @@ def _restorable(values: Array, broken: Array, slopes: Array, equal: Mask, reach:
 
 
 def across_set(model: Quadratic, costs: Indices, normals: Array, move: Move) -> Array:
-    """(dim, k) the directions that lead away from the Pareto set, and keep to the `normals`' limits."""
+    """(dim, k) the directions that leave the Pareto set and are orthogonal to `normals`."""
     pulling = (model.gradient / steepness(model)[:, None])[costs[move.lagrangian[costs] > 0]]
     return tangents(np.concatenate([normals, pulling[1:] - pulling[:1]]))
 
 
 def _metric(hessian: Array, across: Array) -> Array:
-    """Positive definite, with the curvatures `across` kept if they are: Newton's step needs no other."""
+    """Made positive definite, if possible without change `across`, on which the step depends."""
     sizes = np.linalg.eigvalsh(hessian)
     floor = _FLATTEST * max(np.abs(sizes).max(), 1)
     if sizes[0] >= floor:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from asktell.arrays import Array, Indices
+from asktell.arrays import Array, Indices, Mask
 from asktell.models.quadratic import Quadratic
 from asktell.strategies.contract import Situation, Step
 from asktell.strategies.prioritized.limits import Limits
@@ -61,6 +61,9 @@ class Machine:
     @property
     def precision(self) -> Precision:
         return Precision(*self.state["precision"])
+
+    def on_bounds(self, x: Array) -> Mask:
+        return (x == self.space.lower) | (x == self.space.upper)
 
     def inside(self, x: Array) -> Array:
         """Within the bounds, and exactly on those that it all but touches."""

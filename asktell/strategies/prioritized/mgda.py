@@ -1,7 +1,7 @@
 """The multiple-gradient descent algorithm."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,14 @@ _MOST_PAIRS = 45  # beyond ten variables, a whole Hessian costs too much for a l
 
 
 @dataclass(frozen=True, kw_only=True)
+class Iterate:
+    x: dict[str, Any]
+    values: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class MGDAResult(Result):
+    path: list[Iterate] = field(default_factory=list)  #: the start, and each run that was kept
     #: Convex weights under which the gradients of the costs, each over its scale, cancel best.
     weights: dict[str, float] | None = None
     scales: dict[str, float] | None = None
@@ -68,10 +75,15 @@ class MGDA(Strategy):
 
     def result(self, situation: Situation) -> MGDAResult:
         machine, problem = self._advance(situation), situation.problem
-        result = MGDAResult(**vars(search.progress(machine)))
+        x, y = machine.runs.x, machine.runs.y
+        kept = machine.state["visited"]
+        path = [Iterate(x=problem.point(x[run]), values=problem.values(y[run])) for run in kept]
+        result = MGDAResult(**vars(search.progress(machine)), path=path)
         if machine.phase == "stationary":
             error = machine.state["error"]
-            reason = f"Pareto-stationary to about {error:.1g} of a range."
+            reason = f"Pareto-stationary to about {error:.1g} of a range." + search.restart_note(
+                machine
+            )
             if error > self.tolerance:
                 reason += (
                     f" The outputs' noise or rounding hides any closer approach, so the tolerance "

@@ -154,7 +154,7 @@ class PrioritizedNash(Strategy):
         )
 
     def _best(self, tracer: Tracer, points: list[PathPoint]) -> int:
-        """The path's knee, or with `max_loss` its greatest gain. No secondary cost is worse there."""
+        """The knee, or with `max_loss` the greatest gain, where no secondary cost is worse."""
         y = tracer.runs.y[[point["run"] for point in tracer.state["path"]]]
         noise = tracer.precision.noise(tracer.model)
         sound = np.all((y <= y[0] + 4 * noise)[:, tracer.rules.secondary], axis=1)
@@ -170,6 +170,8 @@ class PrioritizedNash(Strategy):
     def _how_it_started(self, tracer: Tracer) -> str:
         if tracer.start is None:
             return "No start was given, so MGDA found a Pareto-stationary one first. "
+        if restart := search.restart_note(tracer):
+            return f"The start was of no use, so MGDA ran first.{restart} "
         if moved := np.abs(tracer.game.origin - tracer.space.snap(tracer.start)).max():
             return (
                 "The start was not Pareto-stationary, so MGDA ran first and moved it by "

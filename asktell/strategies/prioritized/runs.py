@@ -65,9 +65,13 @@ class Runs:
     def insist(self, point: Array) -> int:
         """As `at`, but a first failure is put down to the machine, and the point is run again."""
         (run,) = self.at(point[None])
-        if run < 0 and np.sum(np.abs(self.x - self._space.snap(point)).max(axis=1) < _SAME) < 2:
+        if run < 0 and self.failures_at(point) < 2:
             raise Wanted(point[None])
         return int(run)
+
+    def failures_at(self, point: Array) -> int:
+        gaps = np.abs(self.x[self.history.failed] - self._space.snap(point))
+        return int(np.sum(gaps.max(axis=1) <= _SAME))
 
     def _find(self, points: Array, among: Mask) -> Indices:
         rows = np.append(np.flatnonzero(among), -1)

@@ -16,6 +16,7 @@ from asktell.strategies.prioritized.machine import Machine
 
 _FIRST_RADIUS = 0.2
 _RESTARTS = 3
+_VAGUE = 0.01  # a point known no better than this may only seem stationary
 _MOST_STRAYS = 25  # steps that come little nearer to the constraints
 _INFEASIBLE = "no point was found that meets the constraints"
 _FAR = 1e6  # in scales of an unbounded variable
@@ -88,6 +89,8 @@ def judge(machine: Machine) -> str:
     least = max(bends.min(initial=np.inf), 1e-3 if known.full else 1e-9)
     shift = 2 * blur / least + np.max(np.abs(limits.outputs[binding]) @ noise, initial=0)
     state["error"] = (length if near else min(length, residual / least)) + shift
+    if state["error"] > _VAGUE and (better := _dominating(machine, margin)) is not None:
+        return survey.gauge_at(machine, machine.runs.x[better])  # this is a plateau, then
     return "stationary"
 
 
@@ -144,7 +147,7 @@ def attempt(machine: Machine) -> str:
             state["narrow"] = True
             return "axes"
         bent = model.bent_through(runs.x[run], runs.y[run])
-        # What the run says of the curvature guides the next try, unless it is out of all proportion.
+        # What the run says of the curvature guides the next try, unless it is outlandish.
         modest = np.all(bent.change(length) <= 5 * model.change(length) + 5 * steep * length)
         state.update(radius=length * (0.5 if modest else 0.2), bent=bent if modest else None)
         return "aim"
@@ -161,33 +164,39 @@ def slopes(machine: Machine) -> str:
     """Measure the gradients at the point just kept."""
     state = machine.state
     # A variable that rests on a bound has its slope measured only now and then.
-    hasty = machine.precision.full and len(state["visited"]) % 4 != 3
-    model = survey.refresh(machine, machine.model, state["visited"][-1], hasty=hasty)
+    hasty = machine.precision.full and len(state["visited"]) % 4 != 1
+    run = state["visited"][-1]
+    pinned = machine.on_bounds(machine.runs.x[run])
+    model = survey.refresh(machine, machine.model, run, pinned=pinned, hasty=hasty)
     if model is None:
         return "blocked"
-    state.update(model=model, run=state["visited"][-1], narrow=True)
+    state.update(model=model, run=run, narrow=True)
     state.update(central=not machine.precision.full, failures=max(state["failures"] - 0.25, 0))
     return "judge"
 
 
 def blocked(machine: Machine) -> str:
-    return _stuck(machine, "the simulator fails on the way down; tighten the bounds to keep clear")
+    return _stuck(machine, "the simulator fails at the start or on the way down")
 
 
 def _stuck(machine: Machine, trouble: str) -> str:
     """Start again elsewhere a few times. Failures before the first model do not count."""
     state = machine.state
-    if state.get("run") is not None:
+    surveyed = state.get("run") is not None
+    if surveyed:
         state["dead_ends"].append(state["run"])
     state.update(trouble=trouble, run=None, model=None)
     if len(state["dead_ends"]) > _RESTARTS:
         state["run"] = _most_promising(machine, np.array(state["dead_ends"]))
         return "stopped"
     points = spread_out(machine.space, 64, machine.runs.x[-2000:], machine.rng)
-    if state["restarts"] % 2 == 0:  # points far from all others lie in corners, as plateaus do
+    if surveyed and state["restarts"] % 2 == 0:  # far points lie in corners, as plateaus do
         points = (points + 2 * _middle(machine)) / 3
     order = np.argsort(~machine.runs.runnable(points), kind="stable")
-    state.update(restarts=state["restarts"] + 1, scouts=points[order[:4]])
+    state.update(
+        restarts=state["restarts"] + 1,
+        scouts=points[order[: 4 if surveyed else min(machine.situation.wanted, 8)]],
+    )
     return "scout"
 
 
@@ -209,15 +218,28 @@ def progress(machine: Machine) -> Result:
         return Result(reason="Every run so far has failed." if failed else "No run has finished.")
     if run is None:
         run = _most_promising(machine, np.flatnonzero(runs.finished))
-    reason = (
-        f"MGDA has taken {len(state['visited'])} step(s), and has not confirmed a stationary point."
-    )
+    reason = f"MGDA has taken {len(state['visited'][1:])} step(s), and has not confirmed a stationary point."
     if machine.phase == "stopped":
         reason = f"MGDA found no Pareto-stationary point: {state['trouble']}."
-    elif state["restarts"]:
-        reason += f" It started again elsewhere, as {state['trouble']}."
+    reason += restart_note(machine) if machine.phase != "stopped" else ""
     x, values = problem.point(runs.x[run]), problem.values(runs.y[run])
     return Result(x=x, values=values, evaluated=True, reason=reason)
+
+
+def restart_note(machine: Machine) -> str:
+    state = machine.state
+    return f" It started again elsewhere, as {state['trouble']}." if state["restarts"] else ""
+
+
+def _dominating(machine: Machine, margin: Array) -> int | None:
+    """The best feasible run that is no worse in any cost, and clearly better in one."""
+    runs, model, limits = machine.runs, machine.model, machine.limits.scaled(machine.model)
+    gains = (model.value - runs.y)[:, machine.costs]
+    clear = 10 * machine.precision.noise(model)[machine.costs]
+    better = np.flatnonzero(runs.finished & np.all(gains >= 0, 1) & np.any(gains > clear, 1))
+    feasible = [i for i in better if np.all(limits.excess(runs.x[i], runs.y[i]) <= margin)]
+    fresh = np.setdiff1d(feasible, machine.state["visited"]).astype(int)
+    return _most_promising(machine, fresh) if len(fresh) else None
 
 
 def _middle(machine: Machine) -> Array:

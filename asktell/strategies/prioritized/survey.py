@@ -3,8 +3,9 @@
 from itertools import combinations
 
 import numpy as np
+from scipy.linalg import qr
 
-from asktell.arrays import Array, Indices
+from asktell.arrays import Array, Indices, Mask
 from asktell.models.quadratic import Quadratic
 from asktell.strategies.prioritized import precision, stencils
 from asktell.strategies.prioritized.machine import Machine
@@ -37,6 +38,10 @@ def noise(machine: Machine) -> str:
     axes = stencils.axes(
         center, np.full(len(center), machine.width or precision.FINE), central=True
     )
+    # Only a start that the user gave can be expected to run, until it has failed once.
+    doubtful = machine.start is None or runs.failures_at(center)
+    if doubtful and runs.insist(center) < 0:
+        return "blocked"
     hopeful = not (noisy or "precision" in machine.state or machine.state.get("restarts"))
     _, on_line, on_axes = runs.gather(
         center[None, None], (line, 12 if noisy else 7), axes if hopeful else axes[:0]
@@ -109,6 +114,7 @@ def _gauged(machine: Machine, found: Precision) -> str:
     run = state["gauge"]["runs"][0]
     if state.get("run") != run:
         state.update(model=Quadratic.constant(machine.runs.x[run], machine.runs.y[run]))
+        state["visited"].append(run)
     state.update(precision=found, gauge=None, run=run, crossed=None)
     return "axes"
 
@@ -158,14 +164,19 @@ def _keep(machine: Machine, model: Quadratic | None) -> str:
 
 
 def _differences(
-    machine: Machine, model: Quadratic, run: int, widths: Array, *, diagonal: bool = False
+    machine: Machine,
+    model: Quadratic,
+    near: Indices | int,
+    widths: Array,
+    *,
+    diagonal: bool = False,
 ) -> Quadratic | None:
-    """Refit `model` along the axes from its center, where `run` is. None if failures prevent it."""
+    """Refit `model` along the axes, and to the runs `near` its center. None if too many fail."""
     runs, central = machine.runs, diagonal or not machine.precision.full
     (found,) = runs.gather(stencils.axes(model.center, widths, central=central))
     if np.any(found < 0):
         return None
-    used = np.append(run, found)
+    used = np.append(near, found)
     if machine.situation.noisy:  # the runs that gauged the noise average it at the center
         close = np.abs(runs.x - model.center).max(axis=1) <= precision.LINE
         used = np.append(used, np.setdiff1d(np.flatnonzero(close & runs.finished), used))
@@ -173,27 +184,35 @@ def _differences(
 
 
 def refresh(
-    machine: Machine, model: Quadratic, run: int, *, hasty: bool = False
+    machine: Machine,
+    model: Quadratic,
+    run: int,
+    *,
+    pinned: Mask,
+    hasty: bool,
+    probes: Indices | None = None,
 ) -> Quadratic | None:
     """Move `model` to `run`: new gradients, and Hessians that account for their change.
 
-    If `hasty`, the variables that have stayed on a bound keep their slopes.
+    If `hasty`, those of the `pinned` variables that have not moved keep their slopes. On the path, the runs
+    `probes` have been made next to `run`, and each stands in for one along an axis.
     """
-    known, space, center = machine.precision, machine.space, machine.runs.x[run]
-    searching = "game" not in machine.state
-    resting = (center == model.center) & ((center == space.lower) | (center == space.upper))
-    resting &= searching
+    known, center = machine.precision, machine.runs.x[run]
+    resting = (center == model.center) & pinned
     moved = model.about(center)
     moved.gradient[:, resting] = model.gradient[:, resting]
     widths = np.where(resting & hasty, 0, known.slope_width)
-    fitted = _differences(machine, moved, run, widths, diagonal=searching and not known.full)
-    if fitted is None:
-        return None
-    if np.abs(center - model.center).max() < known.slope_width / 2:  # the stencils overlap
-        return fitted
-    blur = 2 * np.sqrt(space.dim) * known.slope_noise(fitted)
-    # The search has Hessians to learn. The path has good ones, which a bold update would spoil.
-    return fitted.secant(model, blur, 0.003 if searching else 0.1, ~resting)
+    searching, near = probes is None, np.array([run])
+    if probes is not None and len(probes) and known.full:
+        _, triangle, order = qr(machine.runs.x[probes] - center, pivoting=True)
+        widths[order[: np.sum(np.abs(triangle.diagonal()) > 0.02 * known.slope_width)]] = 0
+        near = np.append(near, probes)
+    fitted = _differences(machine, moved, near, widths, diagonal=searching and not known.full)
+    if fitted is None or np.abs(center - model.center).max() < 2 * known.slope_width:
+        return fitted  # stencils that overlap say nothing of curvature
+    blur = 2 * np.sqrt(len(center)) * known.slope_noise(fitted)
+    # The search has Hessians to learn. A bold update would spoil good ones, or amplify noise.
+    return fitted.secant(model, blur, 0.003 if searching and known.full else 0.1, ~resting)
 
 
 def _along(machine: Machine, runs: Indices) -> Array:
