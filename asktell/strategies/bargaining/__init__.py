@@ -5,11 +5,12 @@ Bayesian optimization". Throughout, *outputs* are in the models' standard units 
 p objectives to minimize; both lie along an array's last axis. A *loss* is 1 minus a benefit ratio.
 
     outlook, means    the models, read as costs and violations
-    search            the best point for an aim, on the models' means
-    line              what turns costs into losses: `extremes` for KS, `ranks` for CKS
+    search, descent   the best point for an aim, on the models' means
+    line              what turns costs into losses: `extremes` and `corners` for KS, `ranks` for CKS
     survey            the compromise as it now looks, and how far off it may be
     acquisition       integration points, and the runs that reduce uncertainty most
-    answer            what the user is told
+    answer            what the user is told; `exhausted` if every design has been run
+    warps             the scales on which CKS models its objectives
 """
 
 from asktell.strategies.bargaining.strategy import CKS, KS

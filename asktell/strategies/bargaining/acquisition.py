@@ -1,5 +1,7 @@
 """The next runs: those after which the compromise is expected to vary least among sample paths."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -8,32 +10,40 @@ from asktell.strategies.bargaining.survey import Survey
 from asktell.strategies.contract import Situation
 from asktell.strategies.surrogate import Surrogate
 
-_PATHS, _OUTCOMES = 48, 4
 _PROBE_EVERY = 4
 _SAME = 1e-5  # points closer than this are one
 
 
-def choose(situation: Situation, survey: Survey, count: int, *, confirm: bool) -> Array:
+class Sampling(NamedTuple):
+    paths: int  #: M, the sample paths
+    outcomes: int  #: K, the imagined results of each candidate
+
+
+def choose(
+    situation: Situation, survey: Survey, sampling: Sampling, count: int, *, confirm: bool
+) -> Array:
     """Up to `count` new points, led by the compromise itself if it is time to `confirm` it."""
     history, outlook, rng = situation.history, survey.outlook, situation.rng
     x = history.x
     out = x[history.pending]
-    spent = x[history.failed] if outlook.surrogate.noisy else x
+    known = x[:0] if outlook.surrogate.noisy else outlook.runs
     chosen = np.empty((0, x.shape[1]))
     while len(chosen) < count:
         busy = np.concatenate([out, chosen])
-        taken = np.concatenate([spent, busy])
+        taken = np.concatenate([known, x[history.failed], busy])
         closing = situation.remaining - len(chosen) <= 2 * outlook.size + 3
         worthy = survey.worth == 1 if closing else survey.worth > 0
         candidates = np.flatnonzero(worthy & _new(survey.points, taken))
         turn = not closing and (len(x) + len(chosen)) % _PROBE_EVERY == 0
-        if confirm and 0 in candidates:
+        # The compromise is tried again after a failure, until `runnable` rules it out.
+        if confirm and _new(survey.point[None], np.concatenate([known, busy]))[0]:
             point = survey.point
         elif survey.probe is not None and turn and _new(survey.probe[None], taken)[0]:
             point = survey.probe
         elif survey.feasible and len(candidates):
             surrogate = outlook.surrogate.expecting(busy)
-            point = survey.points[_least_spread(survey, surrogate, candidates, closing, rng)]
+            best = _least_spread(survey, surrogate, sampling, candidates, closing, rng)
+            point = survey.points[best]
         else:
             pool = survey.search.points[_new(survey.search.points, taken)]
             if not len(pool):
@@ -50,6 +60,7 @@ def _new(points: Array, taken: Array) -> Mask:
 def _least_spread(
     survey: Survey,
     surrogate: Surrogate,
+    sampling: Sampling,
     candidates: Indices,
     closing: bool,
     rng: np.random.Generator,
@@ -64,12 +75,12 @@ def _least_spread(
         own = losses[np.arange(len(losses)), np.argmin(scores, axis=1)].max(axis=1)
         return losses[:, 0].T - own
 
-    ensemble = survey.draw(survey.points, _PATHS, rng, surrogate)
+    ensemble = survey.draw(survey.points, sampling.paths, rng, surrogate)
     if closing:  # doubts that no run will go to must not drown the others
         idle = (survey.worth > 0) & (survey.worth < 1)
         ensemble.paths[:, idle] = ensemble.mean[:, idle, None]
         ensemble.covariance[:, :, idle] = 0
-    reductions = 1 - ensemble.expected_spread(candidates, solve, _OUTCOMES, rng)
+    reductions = 1 - ensemble.expected_spread(candidates, solve, sampling.outcomes, rng)
     return int(candidates[np.argmax(reductions * survey.worth[candidates])])
 
 

@@ -50,6 +50,9 @@ class Answer:
         #: Whether the models are sure enough that a run at their optimum would settle it.
         self.ripe = enough and survey.error <= 0.9 * tolerance
         close = feasible & (distances <= min(tolerance - survey.error, tolerance / 4))
+        acceptable = outlook.to_standard(limits)
+        if np.all(outlook.costs(survey.mean) <= acceptable):
+            close &= np.all(outlook.costs(outputs) <= acceptable, axis=1)
         self.settled = bool(self.ripe and close.any())
         best = int(np.argmin(np.where(close, scores, np.inf) if self.settled else scores))
         ended = not situation.remaining and situation.state.get("phase") != "design"

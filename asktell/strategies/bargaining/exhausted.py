@@ -1,5 +1,6 @@
 """A finite space whose every point has been run needs no model: its table has the answer."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,14 +13,10 @@ from asktell.strategies.contract import Situation
 
 
 def is_exhausted(situation: Situation) -> bool:
-    history, counts = situation.history, situation.problem.space.counts
-    if (
-        situation.noisy
-        or np.any(history.variance > 0)
-        or np.log(counts).sum() > np.log(len(history) + 0.5)
-    ):
+    history, size = situation.history, math.prod(situation.problem.space.counts.tolist())
+    if situation.noisy or np.any(history.variance > 0) or size > len(history):
         return False
-    return len(np.unique(history.x[history.observed], axis=0)) == counts.prod()
+    return len(np.unique(history.x[history.observed], axis=0)) == size
 
 
 def exact_result(situation: Situation, solve: Callable[[Array], Compromise]) -> BargainingResult:

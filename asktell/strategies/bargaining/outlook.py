@@ -13,6 +13,7 @@ from asktell.strategies.failures import runnable
 from asktell.strategies.surrogate import Surrogate
 
 SLACK = 1e-6  # a violation that the optimizer may leave on an active constraint
+_FAR = 100.0  # a target or bound beyond all outputs is brought this near, to keep their digits
 
 
 class Sides(NamedTuple):
@@ -39,10 +40,16 @@ class Outlook:
         self.varies = np.array([np.ptp(process.y) > 1e-10 for process in self.surrogate.processes])
         self.runs = history.x[history.observed]
 
+        center, scale = self.surrogate.center, self.surrogate.scale
+        self._origin = center[: self.size].copy()  # of the costs
         pieces, bounds = [], []
         for i, goal in enumerate(problem.objectives.values()):
             if isinstance(goal, Target):
-                pieces += [(i, sign, self._standard(i, goal.value)) for sign in (1, -1)]
+                level = self._standard(i, goal.value)
+                pieces += [(i, sign, level) for sign in (1, -1)]
+                self._origin[i] = abs(goal.value - center[i] - level * scale[i]) * (
+                    abs(level) == _FAR
+                )
             else:
                 pieces.append((i, 1, 0.0))
         for i, constraint in enumerate(problem.constraints.values(), self.size):
@@ -52,11 +59,10 @@ class Outlook:
         self.pieces, self.bounds = _sides(pieces), _sides(bounds)
         self.targets = np.bincount(self.pieces.columns) == 2
         self._levels = self.pieces.levels[self.pieces.signs > 0]
-        self._origin = np.where(self.targets, 0, self.surrogate.center[: self.size])
 
     def _standard(self, column: int, value: float) -> float:
-        scale = self.surrogate.scale[column]
-        return float(value / scale - self.surrogate.center[column] / scale)
+        scale, center = float(self.surrogate.scale[column]), float(self.surrogate.center[column])
+        return min(max(value / scale - center / scale, -_FAR), _FAR)
 
     def costs(self, outputs: Array) -> Array:
         costs = outputs[..., : self.size]

@@ -1,7 +1,7 @@
 """The best legal, feasible and runnable point for an aim: from a large pool, then by descent."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from asktell.problem import Space
 from asktell.strategies.bargaining.descent import Aim, Surface, descend
 from asktell.strategies.bargaining.outlook import Outlook
 
-_SPREAD = 1024  # points of the pool all over the box
-_AROUND = 32  # and around each landmark
+_AROUND = 32  # points of the pool around each landmark
 _LISTED = 4096  # a finite space up to this size is the pool
 _INFEASIBLE = 1e9  # the score of any violation
 _PULL = 0.01  # a variable that gains less than 1e-4 over its range is a tie, and stays put
@@ -28,20 +27,22 @@ def every_point(space: Space) -> Array | None:
 class Search:
     """One step's pool. Each point found joins it, and so helps the searches that follow."""
 
-    def __init__(self, outlook: Outlook, landmarks: Array, rng: np.random.Generator) -> None:
+    def __init__(
+        self, outlook: Outlook, size: int, landmarks: Array, rng: np.random.Generator
+    ) -> None:
         self.outlook, self._rng, space = outlook, rng, outlook.space
         points = every_point(space)
         self.complete = points is not None
         if points is None:
             # Extremes often lie on faces of the box, so some coordinates are pushed onto them.
-            spread = space.fill(np.clip(rng.uniform(-0.1, 1.1, (_SPREAD, space.dim)), 0, 1))
-            points = np.concatenate([landmarks, spread, self.around(landmarks, _AROUND)])
+            spread = space.fill(np.clip(rng.uniform(-0.1, 1.1, (size, space.dim)), 0, 1))
+            points = np.concatenate([landmarks, spread, self._around(landmarks, _AROUND)])
         self.points = np.concatenate([outlook.runs, points[outlook.runnable(points)]])
         self.mean = outlook.surrogate.mean(self.points)
         #: Whether a descent ended in a failure region, whose edge is known only roughly.
         self.blocked = False
 
-    def around(self, centres: Array, count: int) -> Array:
+    def _around(self, centres: Array, count: int) -> Array:
         """Points near each centre at many scales, and some with a few coordinates drawn afresh."""
         rng, points = self._rng, np.repeat(centres, count, axis=0)
         radii = 10 ** rng.uniform(-2.3, -0.5, (len(points), 1))
@@ -54,10 +55,6 @@ class Search:
     def predictions(self) -> tuple[Array, Array, Array]:
         """Points, means and deviations of the pool as it is when first asked."""
         return self.points, *self.outlook.predict(self.points)
-
-    def add(self, points: Array) -> None:
-        self.points = np.concatenate([self.points, points])
-        self.mean = np.concatenate([self.mean, self.outlook.surrogate.mean(points)])
 
     def penalized(self, scores: Array, outputs: Array, margins: Array | float = 0.0) -> Array:
         """Scores that put feasible outputs first, and the others in order of violation."""
@@ -88,6 +85,8 @@ class Search:
 
         Each time, the means are shifted and tilted by a draw of their errors at that point.
         """
+        if self.complete:  # the pool holds every neighbour already
+            return np.tile(point, (len(aims), 1))
         outlook, rng, dim = self.outlook, self._rng, len(point)
         shifts = outlook.predict(point[None])[1] * rng.standard_normal(
             (len(aims), len(outlook.varies))
@@ -106,11 +105,9 @@ class Search:
 
             return surface
 
-        if outlook.space.discrete.all():
-            return np.tile(point, (len(aims), 1))
         return np.array(
             [
-                self._refine(drawn(shift, tilt), aim, point, pull=_PULL, relax=False)
+                self._refine(drawn(shift, tilt), aim, point, pull=_PULL)
                 for aim, shift, tilt in zip(aims, shifts, tilts, strict=True)
             ]
         )
@@ -123,19 +120,31 @@ class Search:
         *,
         margins: Array | float = 0.0,
         pull: float = 0.0,
-        relax: bool = True,
     ) -> Array:
         """Descend with the discrete variables relaxed, round them, and descend in the rest."""
-        outlook, space, point = self.outlook, self.outlook.space, start
-        if relax and space.discrete.any():
-            everything = np.ones(space.dim, dtype=bool)
-            point = space.snap(descend(outlook, surface, aim, point, everything, margins=margins))
-        if not space.discrete.all():
-            point = descend(
-                outlook, surface, aim, point, ~space.discrete, margins=margins, pull=pull
-            )
+        outlook, space = self.outlook, self.outlook.space
+        down = partial(descend, outlook, surface, aim, margins=margins, pull=pull)
+        point = down(start, np.ones(space.dim, dtype=bool))
+        if space.discrete.any():
+            options = np.array([start, *_roundings(space, point)])
+            options = options[
+                np.sort(np.unique(options[:, space.discrete], axis=0, return_index=True)[1])
+            ]
+            if not space.discrete.all():
+                options = np.array([down(option, ~space.discrete) for option in options])
+            scores = self.scores(aim, np.array([surface(x)[0] for x in options]), margins)
+            point = options[np.argmin(scores + pull / 2 * np.sum((options - start) ** 2, axis=1))]
         if outlook.runnable(point[None])[0]:
             return point
         self.blocked = True
         way = space.snap(start + np.linspace(0, 1, 33)[:, None] * (point - start))
         return way[max(int(np.argmin(outlook.runnable(way))) - 1, 0)]
+
+
+def _roundings(space: Space, point: Array) -> Array:
+    """The nearest legal point, then those that round one of two close calls the other way."""
+    nearest = space.snap(point)
+    further = np.multiply.outer([1, 3, 9], np.diag((point - nearest) * space.discrete))
+    others = space.snap(point + further.reshape(-1, space.dim))
+    others = others[np.any((others != nearest) & space.discrete, axis=1)]
+    return np.vstack([nearest, others[:2]])

@@ -1,5 +1,6 @@
 """The two strategies, which differ in the line along which they measure benefits."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -12,7 +13,7 @@ from asktell.arrays import Array
 from asktell.errors import InputError
 from asktell.games.bargaining import Compromise, cks_solution, ks_solution
 from asktell.problem import Problem, Target
-from asktell.strategies.bargaining.acquisition import choose
+from asktell.strategies.bargaining.acquisition import Sampling, choose
 from asktell.strategies.bargaining.answer import Answer, BargainingResult
 from asktell.strategies.bargaining.exhausted import exact_result, is_exhausted
 from asktell.strategies.bargaining.extremes import Extremes
@@ -24,6 +25,7 @@ from asktell.strategies.bargaining.survey import Survey
 from asktell.strategies.bargaining.warps import Scales, warped
 from asktell.strategies.contract import Situation, Step, Strategy
 from asktell.strategies.design import first_design, spread_out
+from asktell.strategies.failures import runnable
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,19 @@ class _Bargaining(Strategy):
     _: KW_ONLY
     initial: int | None = None  #: the size of the first design
     tolerance: float = 0.01  #: what `converged` claims, as a fraction of each range
+    pool: int = 1024  #: points all over the box, new at each step, from which the rest are chosen
+    integration_points: int = 16  #: those drawn by their chance of being the compromise
+    paths: int = 48  #: M, the sample paths
+    outcomes: int = 4  #: K, the imagined results of each candidate
 
     def __post_init__(self) -> None:
         vars(self).update(
             initial=None if self.initial is None else checks.whole(self.initial, "initial"),
             tolerance=checks.fraction(self.tolerance, "tolerance"),
+            pool=checks.whole(self.pool, "pool"),
+            integration_points=checks.whole(self.integration_points, "integration_points"),
+            paths=checks.whole(self.paths, "paths", least=2),
+            outcomes=checks.whole(self.outcomes, "outcomes"),
         )
 
     def check(self, problem: Problem) -> None:
@@ -49,7 +59,7 @@ class _Bargaining(Strategy):
             )
 
     def least_budget(self, problem: Problem) -> int:
-        return int(min(3 * problem.space.dim + 4, problem.space.counts.prod()))
+        return int(min(3 * problem.space.dim + 4, math.prod(problem.space.counts.tolist())))
 
     def step(self, situation: Situation) -> Step:
         history, space = situation.history, situation.problem.space
@@ -60,7 +70,9 @@ class _Bargaining(Strategy):
         if situation.remaining == 1 and history.pending.any():
             return Step()  # the last run confirms what all the others have found
         if not _contested(situation):
-            points = spread_out(space, situation.wanted, history.x, situation.rng)
+            points = spread_out(
+                space, situation.wanted, history.x, situation.rng, runnable(situation)
+            )
             return Step(points, {"phase": "search"})
         scales, survey, answer = self._examine(situation)
         if answer.settled:
@@ -74,7 +86,8 @@ class _Bargaining(Strategy):
             **survey.line.state,
             **scales.state,
         }
-        return Step(choose(situation, survey, count, confirm=confirm), state)
+        sampling = Sampling(self.paths, self.outcomes)
+        return Step(choose(situation, survey, sampling, count, confirm=confirm), state)
 
     def result(self, situation: Situation) -> BargainingResult:
         if situation.history.observed.sum() < 2:
@@ -94,8 +107,10 @@ class _Bargaining(Strategy):
         scales, limits = self._scales(situation), self._limits(situation.problem)
         landmarks = state.get("landmarks", none)
         centre = np.tile(state.get("point", none), (4, 1))  # it gets the most neighbours
-        search = Search(Outlook(scales.situation), np.concatenate([centre, landmarks]), rng)
-        survey = Survey(search, self._line(situation, search, limits), rng)
+        search = Search(
+            Outlook(scales.situation), self.pool, np.concatenate([centre, landmarks]), rng
+        )
+        survey = Survey(search, self._line(situation, search, limits), self.integration_points, rng)
         return scales, survey, Answer(situation, scales, survey, self.tolerance, limits)
 
     def _scales(self, situation: Situation) -> Scales:
@@ -129,6 +144,7 @@ class KS(_Bargaining):
 
     kind = "ks"
 
+    _: KW_ONLY
     limits: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:

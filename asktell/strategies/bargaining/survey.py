@@ -14,14 +14,15 @@ from asktell.strategies.surrogate import Surrogate
 
 _STARTS = 4  # of the descent, for fronts in several pieces
 _MARGIN = 2.0  # standard deviations kept from a constraint
-_PLAUSIBLE, _BOX, _RIVALS = 12, 16, 6  # integration points around the compromise, of each sort
+_PLAUSIBLE, _RIVALS = 12, 6  # integration points around the compromise, of each sort
 _CAUTION = 2.0  # the farthest of the plausible points, times this, bounds the error
 _PATHS = 128  # of which all but one must agree that nothing elsewhere is better
 _TIE = 1e-4  # in the worst ratio
 
 
 class Survey:
-    def __init__(self, search: Search, line: Line, rng: np.random.Generator) -> None:
+    def __init__(self, search: Search, line: Line, boxed: int, rng: np.random.Generator) -> None:
+        """`boxed` integration points are drawn by the paper's box probability."""
         self.search, self.line, self.outlook = search, line, search.outlook
         outlook = self.outlook
         best = self._locate(0.0)
@@ -38,11 +39,11 @@ class Survey:
         plausible = search.plausible(self._doubtful_aims(rng), self.point)
         self._radius = float(np.abs(plausible - self.point).max())
         aim = line.aim(outlook.costs(self.mean))
-        others = [self._in_box(plausible, rng), rivals(search, aim, self.mean, _RIVALS)]
+        others = [self._in_box(plausible, boxed, rng), rivals(search, aim, self.mean, _RIVALS)]
         #: The integration points: those that may be the compromise, then the line's witnesses.
         self.points = np.concatenate([[self.point], plausible, *others, line.witnesses])
         self.contenders = len(self.points) - len(line.witnesses)
-        some = [np.arange(_PLAUSIBLE) < 2, (np.arange(_BOX) < 3) / 2, np.full(_RIVALS, 0.5)]
+        some = [np.arange(_PLAUSIBLE) < 2, (np.arange(boxed) < 3) / 2, np.full(_RIVALS, 0.5)]
         #: The weight of each as a candidate for a run: 1 where the answer rests on it.
         self.worth = np.concatenate([[1], *some, line.worth])
         self._seed = int(rng.integers(2**63))
@@ -75,14 +76,14 @@ class Survey:
         shifts = errors * aim.span + line.doubt * rng.standard_normal(errors.shape)
         return [replace(aim, reference=aim.reference - shift) for shift in shifts]
 
-    def _in_box(self, plausible: Array, rng: np.random.Generator) -> Array:
+    def _in_box(self, plausible: Array, count: int, rng: np.random.Generator) -> Array:
         """A sample of the pool, by the chance of outputs in the box of plausible compromises."""
         points, mean, deviation = self.search.predictions
         outputs, spread = self.outlook.predict(np.concatenate([[self.point], plausible]))
         box = (outputs - spread).min(axis=0), (outputs + spread).max(axis=0)
         varies = self.outlook.varies
         scores = box_score(mean[:, varies], deviation[:, varies], box[0][varies], box[1][varies])
-        return points[np.resize(weighted_order(scores, rng), _BOX)]
+        return points[np.resize(weighted_order(scores, rng), count)]
 
     def draw(
         self,
@@ -108,8 +109,12 @@ class Survey:
         """A bound on the distance from `point` to a true solution, in each variable's range."""
         if not self.feasible or self.search.blocked:
             return np.inf
-        paths = self.draw(self.points, _PATHS, np.random.default_rng(self._seed)).paths
-        scores = self.drawn_losses(paths)[1]
+        rng, line = np.random.default_rng(self._seed), self.line
+        paths = self.draw(self.points, _PATHS, rng).paths
+        losses = self.drawn_losses(paths)[0]
+        doubt = line.doubt / line.aim(self.outlook.costs(self.mean)).span
+        losses += doubt * rng.standard_normal((_PATHS, 1, len(doubt)))
+        scores = self.search.penalized(losses.max(axis=-1), paths.T[:, : self.contenders])
         distances = np.abs(self.points[: self.contenders] - self.point).max(axis=1)
         as_good = scores <= scores.min(axis=1, keepdims=True) + _TIE
         nearest = np.sort(np.where(as_good, distances, np.inf).min(axis=1))
