@@ -21,7 +21,6 @@ from asktell.files.study import Study
 from asktell.words import brief, counted, duration
 
 _SEEDS = (20_231, 1_406_932_606)
-_GOLDEN = (5**0.5 - 1) / 2
 _MOST = 30  # variables or outputs shown
 
 
@@ -87,7 +86,7 @@ def _validate(study: Study) -> int:
 def _point(study: Study, assignments: list[str]) -> dict[str, Any]:
     """Not a round point, at which a simulator's outputs could be round by right."""
     space = study.problem.space
-    vector = space.decode(space.fill(0.4 + 0.2 * (_GOLDEN * np.arange(1, space.dim + 1) % 1)))
+    vector = space.decode(space.fill(np.random.default_rng(0).uniform(0.4, 0.6, space.dim)))
     for assignment in assignments:
         name, equals, value = assignment.partition("=")
         if not equals:

@@ -83,7 +83,7 @@ def style() -> Iterator[None]:
         yield
 
 
-def label(name: str, width: int = 26) -> str:
+def label(name: str, width: int = 22) -> str:
     """A name, shortened in the middle, with dollar signs that start no mathematics."""
     if len(name) > width:
         name = f"{name[: width - width // 3 - 1]}…{name[-(width // 3) :]}"

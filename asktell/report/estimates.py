@@ -18,7 +18,9 @@ def section(evidence: Evidence, estimates: list[Estimate], how: str) -> Section:
     runs = [estimate.runs for estimate in estimates]
     vectors = np.array([evidence.vector(estimate.result.x) for estimate in estimates])
     gaps = np.abs(space.encode(vectors) - evidence.answer)
-    moved = np.sort(np.argsort(-gaps.max(axis=0), kind="stable")[:_MOST_PANELS])
+    moves = gaps.max(axis=0)
+    moved = np.sort(np.argsort(-moves, kind="stable")[:_MOST_PANELS])
+    moved = moved[moves[moved] >= 1e-3 * moves.max()]
     names = list(problem.objectives)[:_MOST_PANELS]
     figure, (first, *axes) = canvas.panels(1 + len(moved) + len(names), height=2.2)
     _distance(first, runs, gaps.max(axis=1), getattr(evidence.strategy, "tolerance", None))
@@ -46,5 +48,5 @@ def _distance(axes: Any, runs: list[int], distances: Array, tolerance: Any) -> N
     axes.set_ylabel("distance to the answer\n(fraction of a range)")
     if known:
         axes.axhline(tolerance, color=canvas.RED, ls="--", lw=1)
-        where = {"xycoords": ("axes fraction", "data"), "va": "bottom", "ha": "right"}
-        axes.annotate("tolerance", (1, tolerance), color=canvas.RED, **where)
+        where = {"xycoords": ("axes fraction", "data"), "va": "top"}
+        axes.annotate("tolerance", (0.02, 0.85 * tolerance), color=canvas.RED, **where)

@@ -10,9 +10,10 @@ from asktell.arrays import Array, Indices
 from asktell.campaign import Campaign
 from asktell.campaign.arrays import read_arrays
 from asktell.campaign.verification.verdict import latest
-from asktell.report.replay import Estimate, replayed
+from asktell.report.replay import Estimate, replayed, retraced
 from asktell.strategies.failures import Runnable, runnable
 from asktell.strategies.landscape import Landscape
+from asktell.strategies.prioritized import MGDA, PrioritizedNash
 
 _ALL_VARIABLES, _FIRST_VARIABLES = 30, 12  # that `trials` holds
 
@@ -65,6 +66,10 @@ class Evidence:
     @cached_property
     def estimates(self) -> list[Estimate]:
         """Those of the past, and then the present one."""
-        past = replayed(self._planner, self.situation, self._result_seconds)
+        if isinstance(self.strategy, MGDA | PrioritizedNash):
+            added = set(self.trials.point[self.trials.origin == "added"].tolist())
+            past = retraced(self._planner, self.situation, added)
+        else:
+            past = replayed(self._planner, self.situation, self._result_seconds)
         results = past | {len(self.history): self.result}
         return [Estimate(int(self.spent[size - 1]), result) for size, result in results.items()]

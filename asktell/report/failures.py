@@ -38,7 +38,8 @@ def section(evidence: Evidence) -> Section:
     causes = sorted(by_cause.items(), key=lambda item: -len(item[1]))
     table = [["cause", "runs", "trials", "the latest message"]]
     for rank, (_, ids) in enumerate(causes[:_MOST_LISTED], 1):
-        message = (trials.reason[ids[-1]] or "")[:3000]
+        text = (trials.reason[ids[-1]] or "")[:3000]
+        message = "".join(c if c.isprintable() or c.isspace() else "?" for c in text)
         table.append([str(rank), f"{len(ids):,}", brief(ids, 6), message])
 
     groups = {f"cause {rank}": ids for rank, (_, ids) in enumerate(causes[:_MOST_CAUSES], 1)}

@@ -24,7 +24,7 @@ def costs(evidence: Evidence, strategy: NashStrategy) -> Section:
         "equilibrium the star is the best point of every curve. Where the band reaches past the "
         "star's level, a better reply is not ruled out."
     )
-    return Section("costs", "No player gains by moving alone", text + note, figure)
+    return Section("costs", "Each player's cost along their own variables", text + note, figure)
 
 
 def replies(evidence: Evidence, strategy: NashStrategy) -> Section:

@@ -16,6 +16,9 @@ let first = 0;
 // Numbers, then text, then empty cells, whichever way the column is sorted.
 const kind = (cell) => (cell === null ? 2 : typeof cell === "number" ? 0 : 1);
 
+const tiny = (cell) => typeof cell === "number" && cell !== 0 && Math.abs(cell) < 1e-3;
+const spelt = (cell) => (tiny(cell) ? cell.toExponential() : (cell ?? ""));
+
 function sortBy(index) {
   const sign = headings[index].getAttribute("aria-sort") === "ascending" ? -1 : 1;
   headings.forEach((heading) => heading.removeAttribute("aria-sort"));
@@ -42,7 +45,7 @@ function show(start) {
     const line = body.insertRow();
     for (const cells of columns) {
       const cell = line.insertCell();
-      cell.textContent = cell.title = cells[row] ?? "";
+      cell.textContent = cell.title = spelt(cells[row]);
     }
   }
   const last = Math.min(first + pageSize, rows.length);

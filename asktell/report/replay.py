@@ -1,14 +1,16 @@
 """Past estimates, worked out anew. Storing one at every step would double a step's cost."""
 
 import time
+from copy import deepcopy
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from asktell.arrays import Indices
 from asktell.campaign.planner import Planner
-from asktell.strategies import Result, Situation
+from asktell.strategies import Result, Situation, State
 
 _CHECKPOINTS = 17
 _SECONDS = 6.0  # of processor time, for all of them
@@ -44,20 +46,49 @@ def replayed(planner: Planner, situation: Situation, seconds: float) -> dict[int
     return {size: result for size, result in sorted(found.items()) if result.x and result.values}
 
 
+def retraced(planner: Planner, situation: Situation, added: set[int]) -> dict[int, Result]:
+    """The same for a strategy that lives on its state, by making its steps again.
+
+    It stops where a step no longer proposes what was run, as after a withdrawn result.
+    """
+    history, strategy, space = situation.history, planner.strategy, situation.problem.space
+    deadline, found, size = time.thread_time() + _SECONDS, {}, 0
+    state: dict[str, Any] = {}
+
+    def earlier(step: int) -> Situation:
+        return _earlier(situation, size, deepcopy(state), planner.generator(step))
+
+    for step in count():
+        while size in added:
+            size += 1
+        if size >= len(history) or time.thread_time() > deadline:
+            break
+        found[size], move = strategy.result(earlier(step)), strategy.step(earlier(step))
+        ran = history.rows(size, min(size + len(move.points), len(history)))
+        if not len(ran) or np.abs(space.snap(move.points[: len(ran)]) - ran).max() > 1e-7:
+            break
+        size, changed = size + len(ran), {**state, **move.state}
+        state = {key: value for key, value in changed.items() if value is not None}
+    return {size: result for size, result in found.items() if result.x and result.values}
+
+
 def _from_first(planner: Planner, situation: Situation, size: int) -> Result:
+    try:
+        return planner.strategy.result(_earlier(situation, size, {}, planner.generator(0)))
+    except (ArithmeticError, ValueError, LookupError):  # a user's strategy may need its state
+        return Result(reason="")
+
+
+def _earlier(situation: Situation, size: int, state: State, rng: np.random.Generator) -> Situation:
     history = situation.history
     columns: dict[str, Any] = {
         name: value[:size] for name, value in vars(history).items() if isinstance(value, np.ndarray)
     }
     withdrawn = tuple(point for point in history.withdrawn if point < size)
-    earlier = replace(
+    return replace(
         situation,
-        state={},
+        state=state,
         history=replace(history, **columns, withdrawn=withdrawn),
-        rng=planner.generator(0),
+        rng=rng,
         remaining=situation.remaining + len(history) - size,
     )
-    try:
-        return planner.strategy.result(earlier)
-    except (ArithmeticError, ValueError, LookupError):  # a user's strategy may need its state
-        return Result(reason="")

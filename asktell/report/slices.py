@@ -63,7 +63,7 @@ def _slice(axes: Axes, evidence: Evidence, model: Landscape, output: int, j: int
     mean, low, high = np.where(allowed, sign * model.band(points)[..., output], np.nan)
     words = "± 2 standard deviations"
     if problem.space.counts[j] <= _FEW_LEVELS:
-        axes.plot(x, mean, "o", ms=4, color=canvas.BLUE, label="model")
+        axes.plot(x, mean, ".:", color=canvas.BLUE, label="model")
         axes.vlines(x, low, high, color=canvas.SKY, label=words)
     else:
         axes.plot(x, mean, color=canvas.BLUE, label="model")
@@ -76,7 +76,7 @@ def _slice(axes: Axes, evidence: Evidence, model: Landscape, output: int, j: int
     gaps = np.delete(np.abs(runs - answer), j, axis=1).max(axis=1, initial=0)
     if (near := gaps <= getattr(evidence.strategy, "tolerance", 0.01)).any():
         on_it = decode(runs[near])[:, j], sign * outputs[near, output]
-        axes.plot(*on_it, "o", ms=4, color=canvas.INK, mfc="none", label="runs on this line")
+        axes.plot(*on_it, "o", ms=6, color=canvas.INK, mfc="none", label="runs on this line")
     axes.plot(decode(answer)[j], evidence.result.values[name], label="answer", **canvas.ANSWER)
     axes.set_ylabel(canvas.label(name))
     canvas.name_variable(axes, "x", problem, j)

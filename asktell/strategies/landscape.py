@@ -13,6 +13,7 @@ from asktell.strategies.bsp import BSP
 from asktell.strategies.contract import Situation, Strategy
 from asktell.strategies.history import History
 from asktell.strategies.nash.bayesian import BayesianNash
+from asktell.strategies.nash.scales import rescaled
 from asktell.strategies.surrogate import Surrogate
 
 _MOST_VARIABLES = 60  # for a model that the strategy does not have itself
@@ -37,7 +38,10 @@ class Landscape:
         if situation.history.observed.sum() < 2:
             return None
         if isinstance(strategy, BayesianNash):
-            return cls(Surrogate.fit(situation, kernel=strategy.kernel, trend=strategy.trend), True)
+            options = {"kernel": strategy.kernel, "trend": strategy.trend}
+            situation, kept = rescaled(situation, **options)
+            warps = [Warp() if floor is None else Warp(1.0, floor) for floor in kept["floors"]]
+            return cls(Surrogate.fit(situation, **options), True, warps)
         if isinstance(strategy, BSP):
             view = strategy.view(situation)
             return cls(view.surrogate, True, center=view.center, width=view.width)

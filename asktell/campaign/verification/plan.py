@@ -16,6 +16,7 @@ from asktell.strategies.landscape import Landscape
 
 _SEED_STREAM = 2  # steps draw from stream 0, and trials' seeds from 1
 _NOISY_REPEATS = 4
+_MOST_VARIABLES = 100  # beyond which all points may not fit in memory
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,7 @@ class Plan:
     points: list[list[float]]  #: in the user's units
     seeds: list[int]
     repeats: int
+    converged: bool
     expected: list[float]  #: the answer's signed outputs
     leeway: list[float]  #: by how much each may differ
     slack: list[float]  #: by how much each constraint may be missed
@@ -40,10 +42,14 @@ class Plan:
             plan, ended = transaction.setting("verification"), transaction.setting("verified")
         return plan and cls(**plan), dict(ended or ())
 
-    def store(self, ledger: Ledger) -> None:
+    def spent(self, ended: dict[int, int]) -> int:
+        """How many of the runs that have ended were made for this plan."""
+        return sum(trial_id >= self.first_id for trial_id in ended.values())
+
+    def store(self, ledger: Ledger, ended: dict[int, int]) -> None:
         with ledger.store.write() as transaction:
             transaction.set_setting("verification", asdict(self))
-            transaction.set_setting("verified", [])
+            transaction.set_setting("verified", list(ended.items()))
 
 
 def make_plan(ledger: Ledger, result: Result, repeats: int | None) -> Plan:
@@ -90,8 +96,24 @@ def make_plan(ledger: Ledger, result: Result, repeats: int | None) -> Plan:
         points=points,
         seeds=rng.integers(1, 2**31, len(points) * repeats).tolist(),
         repeats=repeats,
+        converged=bool(result.converged),
         expected=(problem.signs * [result.values[name] for name in problem.outputs]).tolist(),
         leeway=leeway.tolist(),
         slack=arena.slack.tolist(),
         challenges=tests,
     )
+
+
+def already_run(ledger: Ledger, plan: Plan) -> dict[int, int]:
+    """Trials that stand for deviations. The answer is always run again, and under noise all is."""
+    space = ledger.problem.space
+    if plan.repeats > 1 or space.dim > _MOST_VARIABLES:
+        return {}
+    history, known = ledger.planner.situation().history, {}
+    query = "SELECT id FROM trials WHERE point = ? AND status = 'done'"
+    for k, point in enumerate(space.encode(np.array(plan.points))[1:], 1):
+        same = np.flatnonzero(history.observed & (np.abs(history.x - point).max(axis=1) < 1e-12))
+        if len(same):
+            with ledger.store.read() as transaction:
+                (known[k],) = transaction.execute(query, (int(same[0]),)).fetchone()
+    return known

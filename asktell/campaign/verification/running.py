@@ -19,9 +19,10 @@ from asktell.campaign.outcome import Outcome
 from asktell.campaign.pausing import Pause
 from asktell.campaign.simulator import Run, Simulator, as_simulator
 from asktell.campaign.trial import Trial
-from asktell.campaign.verification.plan import Plan, make_plan
+from asktell.campaign.verification.plan import Plan, already_run, make_plan
 from asktell.campaign.verification.verdict import Verification, latest
 from asktell.problem import Problem, limits
+from asktell.words import counted
 
 logger = logging.getLogger("asktell")
 
@@ -110,19 +111,20 @@ def _resumed(
     book = _Book(ledger, plan, ended)
     for trial in book.missing():
         dispatcher(book).collect(trial)
-    current = ledger.progress().trials == plan.first_id + len(book.ended)
+    current = ledger.progress().trials == plan.first_id + plan.spent(book.ended)
     return book if current and not book.hopeless and repeats in (None, plan.repeats) else None
 
 
 def _opened(ledger: Ledger, repeats: int | None) -> _Book:
     plan = make_plan(ledger, ledger.planner.result(), repeats)
-    plan.store(ledger)
-    return _Book(ledger, plan, {})
+    ended = already_run(ledger, plan)
+    plan.store(ledger, ended)
+    return _Book(ledger, plan, ended)
 
 
 def _make_runs(book: _Book, out: Dispatcher, pause: Pause, workers: int) -> None:
     waiting, errors = deque(book.missing()), []
-    logger.info("Testing the answer with %d run(s).", len(waiting))
+    logger.info("Testing the answer with %s.", counted(len(waiting), "run"))
     try:
         while True:
             while (

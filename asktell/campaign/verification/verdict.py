@@ -40,7 +40,7 @@ class Verification:
     held: bool | None
     reason: str
     x: dict[str, Any]  #: the answer that was tested
-    runs: int
+    runs: int  #: made for it; a deviation that had been run before is not run again
     checks: list[Check]
 
     def __str__(self) -> str:
@@ -80,19 +80,19 @@ def latest(ledger: Ledger) -> Verification | None:
         _of_rival(problem, plan, challenge, samples[0], samples[challenge["point"]])
         for challenge in plan.challenges
     ]
-    marks = [check.held for check in checks]
+    marks, runs = [check.held for check in checks], plan.spent(ended)
     held = False if False in marks else None if None in marks else True
-    spent = f"{counted(len(checks), 'check')} ({counted(len(ended), 'run')})"
+    spent = f"{counted(len(checks), 'check')} ({counted(runs, 'new run')})"
     reasons = {
         True: f"The answer held: it passed {len(checks)} of {spent}.",
         False: f"The answer did not hold: it failed {marks.count(False)} of {spent}.",
         None: f"The answer is not settled: {marks.count(None)} of {spent} stayed open.",
     }
-    alone = "" if plan.challenges else " Only its values were tested, and no deviation from it."
+    caveat = "" if plan.challenges else " Only its values were tested, and no deviation from it."
+    if held and not plan.converged:
+        caveat += " The strategy had not converged, and so few runs cannot show that it has."
     x = problem.space.to_dict(np.array(plan.points[0]))
-    return Verification(
-        held=held, reason=reasons[held] + alone, x=x, runs=len(ended), checks=checks
-    )
+    return Verification(held=held, reason=reasons[held] + caveat, x=x, runs=runs, checks=checks)
 
 
 def _sample(problem: Problem, trials: list[Trial], plan: Plan) -> _Sample:

@@ -81,7 +81,9 @@ def _of_minimum(result: Any, arena: Arena) -> list[Challenge]:
     groups = result.groups or [list(problem.variables)]
     for k in np.sort(arena.situation.rng.permutation(len(groups))[:_MOST_GROUPS]):
         block = problem.space.indices(groups[k])
-        found += arena.deviations(f"Player {k + 1}", block, Stake.single(problem, 0))
+        found += arena.deviations(
+            f"Player {k + 1} of {len(groups)}", block, Stake.single(problem, 0)
+        )
     return found
 
 

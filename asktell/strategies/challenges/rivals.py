@@ -98,15 +98,14 @@ class Arena:
         If the answer claims to be best `anywhere`, also the distant move that may be best.
         """
         radius = self._radius(block, stake)
-        near = self._near(block, radius)
-        pool = self._legal(
-            np.concatenate([near, self._sample(block)]) if anywhere else near, radius
-        )
+        pool = self._legal(self._near(block, radius), radius)
+        if anywhere:
+            pool = np.concatenate([pool, self._legal(self._sample(block), 1.3 * radius)])
         moves = []
         if len(pool):
             best = pool[np.argmax(self._gains(stake, pool))]
             moves += [("best predicted move" if self.landscape else "a move", best)]
-            moves += [("the opposite move", 2 * self.point - best)]
+            moves += [("the opposite move", self._opposite(best, radius))]
         distant = pool[np.abs(pool - self.point).max(axis=1) >= _FAR]
         if anywhere and len(distant):
             hopeful = distant[np.argmax(self._gains(stake, distant, hopeful=True))]
@@ -151,6 +150,12 @@ class Arena:
             rank = np.argmin(np.abs(levels - self.point[j]))
             points[:, j] = levels[np.clip([rank - 1, rank + 1], 0, len(levels) - 1)]
         return points
+
+    def _opposite(self, move: Array, radius: float) -> Array:
+        opposite = 2 * self.point - move
+        for j in np.flatnonzero(self.coarse & (np.abs(move - self.point) > 1e-9)):
+            opposite[j] = self._steps(j, radius)[int(move[j] < self.point[j]), j]
+        return opposite
 
     def _sample(self, block: Indices) -> Array:
         actions = sample_actions(self.situation.problem.space, block, 1024, self.situation.rng)
