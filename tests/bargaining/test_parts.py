@@ -27,7 +27,7 @@ def test_the_joint_means_are_those_of_each_process():
     np.testing.assert_allclose(gradients, slopes, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["none", "zero", "near", "far"])
+@pytest.mark.parametrize("name", ["none", "zero", "near", "far", "square", "fourth"])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_warp_rises_and_can_be_undone(name, sign):
     y = np.sort(sign * np.random.default_rng(0).lognormal(0, 2, 20))

@@ -214,6 +214,13 @@ def test_flat_edges_do_not_inflate_the_nadir():
     np.testing.assert_allclose(list(result.values.values()), front.solution, atol=0.02)
 
 
+def test_costs_with_a_wide_floor_and_a_long_tail():
+    sphere = fronts.dtlz2(3, 2)
+    result = run(KS(), lambda *x: 5 + sphere.costs(np.array(x)) ** 4, sphere.problem, batch=3)
+    np.testing.assert_allclose(list(result.disagreement.values()), 6, atol=0.03)
+    np.testing.assert_allclose(list(result.values.values()), 5.25, atol=0.01)
+
+
 def test_a_broken_front():
     front = fronts.dtlz7(2, 2)
     result = run(KS(), lambda *x: front.costs(np.array(x)), front.problem, batch=2)

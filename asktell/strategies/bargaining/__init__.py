@@ -10,7 +10,7 @@ p objectives to minimize; both lie along an array's last axis. A *loss* is 1 min
     survey            the compromise as it now looks, and how far off it may be
     acquisition       integration points, and the runs that reduce uncertainty most
     answer            what the user is told; `exhausted` if every design has been run
-    warps             the scales on which CKS models its objectives
+    warps, unwarped   the scales on which objectives are modelled
 """
 
 from asktell.strategies.bargaining.strategy import CKS, KS

@@ -37,7 +37,7 @@ class Answer:
             outputs, deviation = outlook.predict(runs)
             margins = deviation[:, outlook.bounds.columns]
         else:
-            outputs = scales.situation.history.y[history.observed] / surrogate.scale
+            outputs = scales.y / surrogate.scale
             outputs -= surrogate.center / surrogate.scale
             margins += SLACK
         scores = survey.worst(outputs, margins)

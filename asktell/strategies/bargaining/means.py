@@ -10,13 +10,15 @@ import numpy as np
 from asktell.arrays import Array
 from asktell.models.gp import GaussianProcess
 from asktell.models.kernels import FAMILIES, correlation
+from asktell.strategies.bargaining.unwarped import Unwarped
 
 
 class Means:
-    """Of processes in standard or other units that were conditioned at the same points."""
+    """Of processes that were conditioned at the same points."""
 
     def __init__(self, processes: Sequence[GaussianProcess]) -> None:
         kernels = [process.kernel for process in processes]
+        self._unwarped = [(i, gp) for i, gp in enumerate(processes) if isinstance(gp, Unwarped)]
         self._x = processes[0].x
         self._metric = np.array([kernel.lengths**-2 for kernel in kernels])
         families = np.array([kernel.family for kernel in kernels])
@@ -44,4 +46,9 @@ class Means:
         bend = self._quadratic @ centred
         trend = self._constant + (self._linear + bend) @ centred
         radial = (self._weights * slope) @ gaps * self._metric
-        return trend + (self._weights * rho).sum(axis=1), self._linear + 2 * (bend + radial)
+        values = trend + (self._weights * rho).sum(axis=1)
+        gradients = self._linear + 2 * (bend + radial)
+        for i, process in self._unwarped:
+            gradients[i] *= process.slope(values[i])
+            values[i] = process.back(values[i])
+        return values, gradients

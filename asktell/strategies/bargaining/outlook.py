@@ -30,10 +30,10 @@ class Sides(NamedTuple):
 class Outlook:
     """A target's output is modelled as it is, and the distance is taken of means and draws."""
 
-    def __init__(self, situation: Situation) -> None:
+    def __init__(self, situation: Situation, surrogate: Surrogate) -> None:
         problem, history = situation.problem, situation.history
         self.space, self.size = problem.space, len(problem.objectives)
-        self.surrogate = Surrogate.fit(situation, most=250)
+        self.surrogate = surrogate
         self.means = Means(self.surrogate.processes)
         self.runnable = runnable(situation)
         #: Outputs that have not all come back the same. The others are taken to be constant.

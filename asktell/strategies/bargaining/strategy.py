@@ -22,7 +22,7 @@ from asktell.strategies.bargaining.outlook import Outlook
 from asktell.strategies.bargaining.ranks import Ranks
 from asktell.strategies.bargaining.search import Search
 from asktell.strategies.bargaining.survey import Survey
-from asktell.strategies.bargaining.warps import Scales, warped
+from asktell.strategies.bargaining.warps import Scales, for_ranks, for_values
 from asktell.strategies.contract import Situation, Step, Strategy
 from asktell.strategies.design import first_design, spread_out
 from asktell.strategies.failures import runnable
@@ -81,7 +81,6 @@ class _Bargaining(Strategy):
         confirm = answer.ripe or situation.remaining - count < CONFIRMING
         state = {
             "phase": "confirm" if confirm else "search",
-            "surrogate": survey.outlook.surrogate.memory,
             "point": survey.point,
             **survey.line.state,
             **scales.state,
@@ -108,17 +107,20 @@ class _Bargaining(Strategy):
         landmarks = state.get("landmarks", none)
         centre = np.tile(state.get("point", none), (4, 1))  # it gets the most neighbours
         search = Search(
-            Outlook(scales.situation), self.pool, np.concatenate([centre, landmarks]), rng
+            Outlook(situation, scales.surrogate),
+            self.pool,
+            np.concatenate([centre, landmarks]),
+            rng,
         )
         survey = Survey(search, self._line(situation, search, limits), self.integration_points, rng)
         return scales, survey, Answer(situation, scales, survey, self.tolerance, limits)
 
-    def _scales(self, situation: Situation) -> Scales:
-        return Scales(situation)
-
     def _limits(self, problem: Problem) -> Array:
         """The worst acceptable costs."""
         return np.full(len(problem.objectives), np.inf)
+
+    @abstractmethod
+    def _scales(self, situation: Situation) -> Scales: ...
 
     @abstractmethod
     def _solve(self, problem: Problem, costs: Array) -> Compromise: ...
@@ -166,6 +168,9 @@ class KS(_Bargaining):
         limits, goals = self.limits or {}, zip(problem.objectives, problem.signs, strict=False)
         return np.array([sign * limits[name] if name in limits else np.inf for name, sign in goals])
 
+    def _scales(self, situation: Situation) -> Scales:
+        return for_values(situation)
+
     def _solve(self, problem: Problem, costs: Array) -> Compromise:
         return ks_solution(costs, limits=self._limits(problem).tolist())
 
@@ -183,7 +188,7 @@ class CKS(_Bargaining):
     kind = "cks"
 
     def _scales(self, situation: Situation) -> Scales:
-        return warped(situation)
+        return for_ranks(situation)
 
     def _solve(self, problem: Problem, costs: Array) -> Compromise:
         return cks_solution(costs)

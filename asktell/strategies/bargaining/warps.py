@@ -1,10 +1,12 @@
-"""The scale on which CKS models an objective. Ranks are the same on all, so the likeliest is used.
+"""The scale on which an objective is modelled: its own, unless a logarithm or a root fits better.
 
+CKS works on that scale throughout, since ranks are the same on all. KS maps predictions back.
 A warp is named, and takes its constants from the data at hand, so it stays valid as they grow.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -12,22 +14,27 @@ from scipy.stats import skew
 
 from asktell.arrays import Array
 from asktell.models.fitting import fit, standardize
+from asktell.models.gp import GaussianProcess
 from asktell.problem import Target
+from asktell.strategies.bargaining.unwarped import Unwarped
 from asktell.strategies.contract import Situation, State
+from asktell.strategies.surrogate import Surrogate
 
-_GAPS = {"near": 0.01, "far": 0.3}  # from the logarithm's pole to the data, in their range
-_NAMES = ("none", "zero", *_GAPS)
+# The power (0 for the logarithm), and the gap from the pole to the data, in their range.
+_SHAPES = {"near": (0, 0.01), "far": (0, 0.3), "square": (0.5, 0), "fourth": (0.25, 0)}
 _GROWTH = 1.5  # the choice is made again when the data have grown by this factor
-_MOST_POINTS = 120
+_MOST_CHOOSING, _MOST_FITTING = 120, 250  # points, for a warp and for hyperparameters
 _EVIDENCE = 3.0  # in log likelihood, for any warp against none
+_ERROR = 0.5  # or the share of the error that it may leave
 
 
 @dataclass(frozen=True)
 class Warp:
-    """y -> side * log(side * (y - pole)), which rises with y. With a side of 0, y itself."""
+    """A rising logarithm or power of the distance from a pole. With a side of 0, y itself."""
 
-    side: float = 0.0
+    side: float = 0.0  #: 1 if the data lie above the pole, -1 if below
     pole: float = 0.0
+    power: float = 0.0
 
     @classmethod
     def named(cls, name: str, y: Array) -> Self | None:
@@ -37,38 +44,65 @@ class Warp:
         if name == "zero":
             side = float(np.sign(y[0]))
             return cls(side) if np.min(side * y) > 1e-14 * np.abs(y).max() else None
-        center, scale = standardize(y)
-        standard = y / scale - center / scale
-        if np.ptp(standard) < 1e-10 or np.ptp(y) < 1e-10 * np.abs(y).max():
+        if not (skewness := _skewness(y)):
             return None
-        gap = _GAPS[name] * np.ptp(y)
-        return cls(1.0, y.min() - gap) if skew(standard) > 0 else cls(-1.0, y.max() + gap)
+        (power, gap), side = _SHAPES[name], float(np.sign(skewness))
+        return cls(side, side * (np.min(side * y) - gap * np.ptp(y)), power)
 
     def __call__(self, y: Array) -> Array:
-        return self.side * np.log(self.side * (y - self.pole)) if self.side else y
+        if not self.side:
+            return y
+        distance = self.side * (y - self.pole)
+        return self.side * (distance**self.power if self.power else np.log(distance))
 
     def inverse(self, z: Array) -> Array:
-        return self.pole + self.side * np.exp(np.minimum(self.side * z, 700)) if self.side else z
+        if not self.side:
+            return z
+        if self.power:
+            return self.pole + np.sign(z) * np.abs(z) ** (1 / self.power)
+        return self.pole + self.side * np.exp(np.minimum(self.side * z, 700))
 
 
 @dataclass(frozen=True)
 class Scales:
-    situation: Situation  #: as the models see it
+    """The models, the outputs in their terms, and what is left to undo before the user sees one."""
+
+    surrogate: Surrogate
+    y: Array  #: (observed, outputs) signed
+    state: State  #: for the step to keep
     warps: Sequence[Warp] = ()  #: of the first outputs
-    state: State = field(default_factory=dict)  #: for the step to keep
 
     def restore(self, row: Array) -> Array:
-        """A signed row, from the models' scales to the simulator's."""
         costs = [warp.inverse(row[i]) for i, warp in enumerate(self.warps)]
         return np.concatenate([costs, row[len(costs) :]])
 
 
-def warped(situation: Situation) -> Scales:
-    """The likeliest scale of each objective.
+def for_ranks(situation: Situation) -> Scales:
+    """Models of the objectives on their likeliest scales."""
+    return _fit(situation, _likeliest)
 
-    A noisy objective stays as it is, since the mean of its logarithm may rank designs otherwise.
-    So does a target, which is given on the output's own scale.
-    """
+
+def for_values(situation: Situation) -> Scales:
+    """Models that answer in the objectives' own units, whatever scale they were fitted on."""
+    scales, y = _fit(situation, _most_accurate), situation.history.y[situation.history.observed]
+    fitted = scales.surrogate
+    processes, center, scale = list(fitted.processes), fitted.center.copy(), fitted.scale.copy()
+    for i, warp in enumerate(scales.warps):
+        if warp.side:
+            center[i], scale[i] = standardize(y[:, i])
+            back = partial(_back, warp, (fitted.center[i], fitted.scale[i]), (center[i], scale[i]))
+            gp = processes[i]
+            processes[i] = Unwarped(gp.kernel, gp.x, gp.y, gp.noise, gp.center, gp.scale, back=back)
+    return Scales(replace(fitted, processes=processes, center=center, scale=scale), y, scales.state)
+
+
+def _back(warp: Warp, fitted: Sequence[float], wanted: Sequence[float], z: Array) -> Array:
+    """From standard units of the warped scale to those of the plain one, each (center, scale)."""
+    return (warp.inverse(fitted[0] + fitted[1] * np.clip(z, -12, 12)) - wanted[0]) / wanted[1]
+
+
+def _fit(situation: Situation, choose: Callable[[Array, Array], str]) -> Scales:
+    """A noisy objective is not warped, since its mean would change; nor is a target's output."""
     history, seen = situation.history, situation.history.observed
     x, y, n = history.x[seen], history.y.copy(), int(seen.sum())
     noisy = situation.noisy or np.any(history.variance[seen] > 0)
@@ -78,31 +112,55 @@ def warped(situation: Situation) -> Scales:
     due = n >= _GROWTH * memory["size"]
     names, warps = [], []
     for i, (goal, old) in enumerate(zip(goals, memory["names"], strict=True)):
-        name = "none" if noisy or isinstance(goal, Target) else old
-        if not (noisy or isinstance(goal, Target)) and (due or not Warp.named(old, y[seen, i])):
-            name = _likeliest(x, y[seen, i])
+        if noisy or isinstance(goal, Target):
+            name = "none"
+        else:
+            name = choose(x, y[seen, i]) if due or not Warp.named(old, y[seen, i]) else old
         if name != old:
             models[i] = {}
         names.append(name)
         warps.append(Warp.named(name, y[seen, i]) or Warp())
         y[seen, i] = warps[-1](y[seen, i])
 
-    state = {**situation.state, "surrogate": models}
-    situation = replace(situation, history=replace(history, y=y), state=state)
+    warped = replace(situation, history=replace(history, y=y), state={"surrogate": models})
+    surrogate = Surrogate.fit(warped, most=_MOST_FITTING)
     memory = {"names": names, "size": n if due else memory["size"]}
-    return Scales(situation, warps, {"warps": memory})
+    return Scales(surrogate, y[seen], {"surrogate": surrogate.memory, "warps": memory}, warps)
+
+
+def _skewness(y: Array) -> float:
+    center, scale = standardize(y)
+    return float(skew(y / scale - center / scale)) if np.ptp(y) > 1e-10 * np.abs(y).max() else 0.0
+
+
+def _trials(x: Array, y: Array, names: list[str]) -> list[tuple[str, Warp, Array, GaussianProcess]]:
+    """For each warp that the data allow: its name, itself, some of the data, and their model."""
+    rows = np.linspace(0, len(y) - 1, min(len(y), _MOST_CHOOSING)).round().astype(int)
+    trials, start = [], None
+    for name in ["none", *names]:
+        if warp := Warp.named(name, y):
+            found = fit(x[rows], warp(y[rows]), start=start)
+            start = found.parameters if start is None else start
+            trials.append((name, warp, y[rows], found.process))
+    return trials
 
 
 def _likeliest(x: Array, y: Array) -> str:
-    rows = np.linspace(0, len(y) - 1, min(len(y), _MOST_POINTS)).round().astype(int)
-    scores, start = {}, None
-    for name in _NAMES:
-        if (warp := Warp.named(name, y)) is None:
-            continue
-        z = warp(y[rows])
-        found = fit(x[rows], z, start=start)
-        process, start = found.process, found.parameters if start is None else start
+    scores = {}
+    for name, warp, data, process in _trials(x, y, ["zero", "near", "far"]):
         density = -process.y @ process.weights / 2 - np.log(np.diag(process.factor)).sum()
-        stretch = -warp.side * z.sum() - len(z) * np.log(process.scale)  # the Jacobian
+        stretch = -warp.side * warp(data).sum() - len(data) * np.log(process.scale)  # the Jacobian
         scores[name] = density + stretch - _EVIDENCE * abs(warp.side)
     return max(scores, key=lambda name: scores[name])
+
+
+def _most_accurate(x: Array, y: Array) -> str:
+    """By the errors on the plain scale of leaving each datum out. No shift or scale changes it."""
+    if abs(_skewness(y)) < 1:
+        return "none"
+    errors = {
+        name: np.mean(np.abs(warp.inverse(process.leave_one_out()[0]) - data))
+        * (1 if warp.side else _ERROR)
+        for name, warp, data, process in _trials(x, y, list(_SHAPES))
+    }
+    return min(errors, key=lambda name: errors[name])
