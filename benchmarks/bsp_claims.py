@@ -43,7 +43,7 @@ def random_game(size, rng):
         phases = waves @ (z - saddle)
         return (z - saddle) @ form @ (z - saddle) + 0.5 * np.sum(np.sin(phases) - phases)
 
-    return f, saddle
+    return f
 
 
 def to_a_saddle(f, result):
@@ -60,7 +60,7 @@ def random_games():
     for size, noise in product([1, 2, 3], [0, 0.01]):
         rows = []
         for seed in SEEDS:
-            f, _ = random_game(size, np.random.default_rng([seed, size]))
+            f = random_game(size, np.random.default_rng([seed, size]))
             result = solve(f, size, noise, 40 + 60 * size, seed)
             rows.append((to_a_saddle(f, result), result.converged, result.evaluations))
         distance, claimed, runs = np.array(rows).T

@@ -18,6 +18,7 @@ from asktell.strategies.bsp.search import Search
 from asktell.strategies.bsp.view import View
 from asktell.strategies.contract import Situation, Step, Strategy
 from asktell.strategies.design import first_design
+from asktell.strategies.start import plain_start, unit_start
 
 _MOST_VARIABLES = 60
 #: The published variants: Newton steps for each run, and the sign of the players' optimism.
@@ -63,7 +64,7 @@ class BSP(Strategy):
             maximizer=checks.names(self.maximizer, "maximizer"),
             initial=None if self.initial is None else checks.whole(self.initial, "initial"),
             tolerance=checks.fraction(self.tolerance, "tolerance"),
-            start=None if self.start is None else _plain_point(self.start),
+            start=plain_start(self.start),
             prefer_interior=checks.flag(self.prefer_interior, "prefer_interior"),
             variant=checks.choice(self.variant, "variant", ["pinning", *_PUBLISHED]),
             beta=_not_negative(self.beta, "beta"),
@@ -90,7 +91,7 @@ class BSP(Strategy):
                 "must learn a whole Hessian. Leave the least important ones to the simulator."
             )
         self._sides(problem)
-        self._start(problem)
+        unit_start(problem, self.start)
 
     def least_budget(self, problem: Problem) -> int:
         return 5 * problem.space.dim + 4
@@ -110,7 +111,7 @@ class BSP(Strategy):
         return self._search(situation).best().view
 
     def _search(self, situation: Situation) -> Search:
-        sides, start = self._sides(situation.problem), self._start(situation.problem)
+        sides, start = self._sides(situation.problem), unit_start(situation.problem, self.start)
         game = Game(situation, sides, self.tolerance, trend=self.variant not in _PUBLISHED)
         if self.variant not in _PUBLISHED:
             return Search(game, Rules(game), start, self.prefer_interior)
@@ -123,24 +124,6 @@ class BSP(Strategy):
         sides = np.ones(problem.space.dim)
         sides[raising] = -1
         return sides
-
-    def _start(self, problem: Problem) -> Array | None:
-        if self.start is None:
-            return None
-        try:
-            return np.clip(problem.space.encode(problem.space.to_vector(self.start)), 0, 1)
-        except InputError as error:
-            raise InputError(f"start: {error}") from None
-
-
-def _plain_point(point: Any) -> dict[str, Any]:
-    """With arrays as lists, for the store."""
-    plain: dict[str, Any] = {}
-    for name, value in checks.mapping(point, "start").items():
-        entries = np.asarray(value, dtype=object)
-        numbers = [checks.number(entry, f"start: {name!r}") for entry in entries.ravel()]
-        plain[name] = numbers if entries.ndim else numbers[0]
-    return plain
 
 
 def _not_negative(value: Any, what: str) -> float:

@@ -18,7 +18,8 @@ from asktell.strategies.stationary import linear_moves
 SURE = 0.99
 NEARBY = 0.05  # a saddle farther away than this, or than the tolerance, is not this point's
 _DRAWS, _FEW_DRAWS = 300, 30
-_FOOTHOLD = 0.005  # a bound that holds a variable over less than this distance does not count
+#: A bound does not count if it holds a variable over less than this distance: without noise, with.
+_FOOTHOLD = (0.005, 0.02)
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def _content(
     outwards = 1.0 * (places == 1) - (places == 0)
     pushes = -outwards * (slopes + (jacobians @ moves[..., None])[..., 0])
     concavity = np.maximum(-np.diagonal(jacobians, axis1=1, axis2=2), 0)
-    free = pushes <= view.flat + _FOOTHOLD * concavity
+    free = pushes <= view.flat + _FOOTHOLD[view.noisy] * concavity
     held_rows = (1 + view.flat) * np.eye(len(view.sides))
     curvatures = np.where(free[:, :, None] & free[:, None, :], jacobians + changes, held_rows)
     blocks = (curvatures[:, own][:, :, own] for own in (view.sides > 0, view.sides < 0))
