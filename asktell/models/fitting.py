@@ -31,6 +31,11 @@ def telling_size(dim: int) -> int:
     return (dim + 1) * (dim + 2) // 2 + 4
 
 
+def turns_telling(dim: int, before: int, now: int) -> bool:
+    """Whether data that grew so call for a fresh fit. Clustered points tell later than others."""
+    return any(before < telling_size(dim) + extra <= now for extra in (0, dim // 4, 2 * dim // 3))
+
+
 @dataclass(frozen=True)
 class Evidence:
     """The negative log posterior of theta for one family, and its gradient."""

@@ -49,7 +49,7 @@ class Field:
         points, last = starts.copy(), np.zeros_like(starts)
         reach, lengths = np.full(len(starts), 0.2), np.full(len(starts), np.inf)
         for _ in range(iterations):
-            live = np.flatnonzero((lengths > 1e-7) & (reach > 1e-3))
+            live = np.flatnonzero((lengths > 1e-7) & (reach > 0.01))
             if not len(live):
                 break
             here = points[live]

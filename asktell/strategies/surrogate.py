@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from asktell.arrays import Array
-from asktell.models.fitting import fit, standardize, telling_size
+from asktell.models.fitting import fit, standardize, turns_telling
 from asktell.models.gp import GaussianProcess
 from asktell.models.noise import fit_log_variance
 from asktell.strategies.contract import Situation
@@ -111,8 +111,7 @@ def _fit_output(
 ) -> tuple[GaussianProcess, GaussianProcess | float, dict[str, Any]]:
     n, warm, full = len(data.y), memory.get("warm", 0), memory.get("full", 0)
     if effort is None:
-        telling = telling_size(data.x.shape[1])
-        grown = n >= _FULL_GROWTH * full or n < warm or full < telling <= n
+        grown = n >= _FULL_GROWTH * full or n < warm or turns_telling(data.x.shape[1], full, n)
         effort = "full" if grown else "warm" if n >= _WARM_GROWTH * warm else "none"
 
     told = ~np.isnan(data.told)

@@ -58,7 +58,10 @@ class BayesianNash(NashStrategy):
         return int(min(3 * space.dim + 4, np.sum(space.counts - 1) + 1))
 
     def step(self, situation: Situation) -> Step:
-        design = first_design(situation, self.initial, 3 * situation.problem.space.dim + 2)
+        dim = situation.problem.space.dim
+        design = first_design(
+            situation, self.initial, max(3 * dim + 2, min(dim * dim // 3, 6 * dim))
+        )
         if design is not None:
             return design
         history, rng = situation.history, situation.rng

@@ -37,7 +37,7 @@ def local_replies(
 
     The first is downhill from the point itself, and the others from good deviations elsewhere.
     """
-    lines = trial_deviations(game, player, points, 96, rng)
+    lines = trial_deviations(game, player, points, min(40 * len(game.blocks[player]), 96), rng)
     costs, rows = game.costs(player, lines), np.arange(len(points))
     starts = [points]
     for _ in range(count):
@@ -72,12 +72,12 @@ def mean_equilibria(game: ModelGame, starts: Array, rng: np.random.Generator) ->
     replies then either accept such a point or jump elsewhere.
     """
     found, points = starts[:0], starts
-    for _ in range(3 if game.smooth.all() else 8):
+    for turn in range(3 if game.smooth.all() else 8):
         if game.smooth.any():
             moved, lengths = game.field.stationary(points)
             points = np.where((lengths < game.tolerance / 4)[:, None], moved, points)
         points = game.distinct(np.concatenate([found, points]), 2)[len(found) :]
-        points = points[: max(4, 64 // game.space.dim)]  # the starts come best first
+        points = points[: max(3, 48 // game.space.dim // (1 + turn))]  # the starts come best first
         if not len(points):
             break
         settled = game.allows(points)
@@ -95,12 +95,12 @@ def mean_equilibria(game: ModelGame, starts: Array, rng: np.random.Generator) ->
 def least_regret(game: ModelGame, starts: Array, rng: np.random.Generator) -> Array:
     """(dim,) the point whose largest regret is least, by a shrinking search from the best start."""
     points = starts
-    for radius in (0.2, 0.06, 0.02, 0):
+    for radius in (0.15, 0.03, 0):
         regrets = [
             game.costs(player, points) - local_replies(game, player, points, 1, rng)[1].min(axis=1)
             for player in range(len(game.blocks))
         ]
         best = points[np.argmin(np.where(game.allows(points), np.max(regrets, axis=0), np.inf))]
-        around = nearby(game.space, best, radius * rng.random(12), rng)
+        around = nearby(game.space, best, radius * rng.random(10), rng)
         points = game.distinct(np.concatenate([best[None], around]), 0.01)
     return best

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from asktell.models.fitting import telling_size
+from asktell.models.fitting import turns_telling
 from asktell.models.warping import best_floor, warp
 from asktell.strategies.contract import Situation
 
@@ -23,7 +23,7 @@ def rescaled(situation: Situation, **options: Any) -> tuple[Situation, dict[str,
     scales = state.get("scales", {"floors": [None] * y.shape[1], "runs": 0})
     floors = scales["floors"]
     reached = any(f is not None and f >= low for f, low in zip(floors, y.min(axis=0), strict=True))
-    telling = scales["runs"] < telling_size(situation.problem.space.dim) <= len(y)
+    telling = turns_telling(situation.problem.space.dim, scales["runs"], len(y))
     if situation.noisy or np.any(history.variance > 0):
         scales = {"floors": [None] * len(floors), "runs": 0}
     elif reached or telling or len(y) >= _GROWTH * scales["runs"]:
