@@ -18,8 +18,8 @@ from asktell.files.text import read_text
 from asktell.problem import Problem
 
 from . import options
-from .command import Command, Options, known
-from .options import Pathish
+from .command import Command
+from .options import Options, Pathish, known
 from .templates import flatten
 
 _ARGUMENTS = {

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from asktell import plugins
-from asktell.campaign import Campaign
+from asktell.campaign import Campaign, Trial
 from asktell.cli.output import note
 from asktell.cli.progress import progress
 from asktell.cli.result import show_result
@@ -67,7 +67,7 @@ def run_platform(path: Path, arguments: Namespace) -> None:
 
 
 def _take_over(campaign: Campaign, stores: list[Path]) -> None:
-    runs = {}
+    runs: dict[tuple[float, ...], Trial] = {}
     for store in stores:
         with suppress(AsktellError), Campaign.open(store) as earlier:
             runs |= {tuple(t.x.values()): t for t in earlier.trials if t.status == "done"}

@@ -284,17 +284,18 @@ def test_a_stencil_is_one_batch_and_earlier_runs_are_not_repeated():
 
 
 def test_a_tighter_tolerance_traces_the_path_again(tmp_path):
-    case = Bowls(3, 1)
-    for tolerance in (0.05, 1e-3):
+    case, errors = Bowls(3, 1), []
+    for tolerance in (0.05, 5e-4):
         strategy = PrioritizedNash(
             case.primary, case.secondary, start=case.start, tolerance=tolerance
         )
         with Campaign(case.problem, strategy, budget=900, seed=0, path=tmp_path / "c") as campaign:
             result = finish(campaign, case.simulate)
         assert result.converged
-        assert tolerance / 40 < max(point.error for point in result.path) <= tolerance
+        errors.append(max(point.error for point in result.path))
+    assert errors[1] <= 5e-4 < errors[0]
     for point in result.path[::4]:
-        assert distance_to_equilibrium(case.problem, case.simulate, result, point) < 1e-3
+        assert distance_to_equilibrium(case.problem, case.simulate, result, point) < 5e-4
 
 
 @pytest.mark.parametrize(

@@ -5,14 +5,15 @@ games". Equation numbers in this package are that report's.
 
 Both strategies run one machine (`machine.py`), whose phases come in three groups:
 
-    survey.py      gauge the simulator's precision, and run stencils for a quadratic model
-    search.py      descend to a Pareto-stationary point of the primary costs
-    continuum.py   follow the equilibria from there, and run each point of the path
+    gauging.py, survey.py    measure the simulator's precision, then run stencils for a model
+    starts.py, search.py     descend to a Pareto-stationary point of the primary costs
+    continuum.py, path.py    follow the equilibria from there, and run each point of the path
 
 The maths that they call, on arrays alone, is in `precision`, `descent`, `territory` and `game`.
 """
 
 from asktell.strategies.prioritized.mgda import MGDA, MGDAResult
-from asktell.strategies.prioritized.nash import PathPoint, PrioritizedNash, PrioritizedResult
+from asktell.strategies.prioritized.nash import PrioritizedNash
+from asktell.strategies.prioritized.result import PathPoint, PrioritizedResult
 
 __all__ = ["MGDA", "MGDAResult", "PathPoint", "PrioritizedNash", "PrioritizedResult"]

@@ -98,10 +98,9 @@ def _metric(hessian: Array, across: Array) -> Array:
     floor = _FLATTEST * max(np.abs(sizes).max(), 1)
     if sizes[0] >= floor:
         return hessian
-    return sum(
-        axes @ _convex(axes.T @ hessian @ axes, floor) @ axes.T
-        for axes in (across, tangents(across.T))
-    )
+    parts = [_convex(axes.T @ hessian @ axes, floor) for axes in (across, tangents(across.T))]
+    frame = np.column_stack([across, tangents(across.T)])
+    return frame @ block_diag(*parts) @ frame.T
 
 
 def _convex(hessian: Array, floor: float) -> Array:

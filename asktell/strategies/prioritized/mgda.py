@@ -9,9 +9,10 @@ import numpy as np
 from asktell import checks
 from asktell.problem import Problem
 from asktell.strategies.contract import Result, Situation, Step, Strategy
-from asktell.strategies.prioritized import options, search
+from asktell.strategies.prioritized import options, search, starts
 from asktell.strategies.prioritized.descent import balance_at, reference_scales
 from asktell.strategies.prioritized.machine import Machine
+from asktell.strategies.start import plain_start, unit_start
 
 _MOST_PAIRS = 45  # beyond ten variables, a whole Hessian costs too much for a last check
 
@@ -57,7 +58,7 @@ class MGDA(Strategy):
         named = self.objectives
         vars(self).update(
             objectives=None if named is None else checks.names(named, "objectives"),
-            start=options.plain_start(self.start),
+            start=plain_start(self.start),
             tolerance=checks.fraction(self.tolerance, "tolerance"),
             stencil_width=options.plain_width(self.stencil_width),
         )
@@ -65,7 +66,7 @@ class MGDA(Strategy):
     def check(self, problem: Problem) -> None:
         super().check(problem)
         options.columns(problem, self.objectives or ())
-        options.unit_start(problem, self.start)
+        unit_start(problem, self.start)
 
     def least_budget(self, problem: Problem) -> int:
         return 8 + 4 * problem.space.dim
@@ -78,10 +79,10 @@ class MGDA(Strategy):
         x, y = machine.runs.x, machine.runs.y
         kept = machine.state["visited"]
         path = [Iterate(x=problem.point(x[run]), values=problem.values(y[run])) for run in kept]
-        result = MGDAResult(**vars(search.progress(machine)), path=path)
+        result = MGDAResult(**vars(starts.progress(machine)), path=path)
         if machine.phase == "stationary":
             error = machine.state["error"]
-            reason = f"Pareto-stationary to about {error:.1g} of a range." + search.restart_note(
+            reason = f"Pareto-stationary to about {error:.1g} of a range." + starts.restart_note(
                 machine
             )
             if error > self.tolerance:
@@ -109,7 +110,7 @@ class MGDA(Strategy):
         machine = Machine(
             situation,
             costs=options.columns(problem, self.objectives or problem.objectives),
-            start=options.unit_start(problem, self.start),
+            start=unit_start(problem, self.start),
             accuracy=self.tolerance / 100,
             width=self.stencil_width,
             most_pairs=_MOST_PAIRS,

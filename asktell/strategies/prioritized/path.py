@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from asktell.models.quadratic import Quadratic
-from asktell.strategies.prioritized.continuum import BENDS, Tracer, retreat
+from asktell.strategies.prioritized.continuum import BENDS, retreat
 from asktell.strategies.prioritized.game import Equilibrium
 from asktell.strategies.prioritized.limits import FEASIBLE
+from asktell.strategies.prioritized.tracer import Tracer
 
 _FEWEST_STEPS = 20
 _MOST_TRIES = 6  # runs of one point, and rounds of filling a short path
@@ -43,9 +44,7 @@ def close(tracer: Tracer) -> str:
         pieces[np.argmax(lengths / pieces)] += 1
     gaps = zip(epsilons[:-1], epsilons[1:], pieces, strict=True)
     state["fills"] += 1
-    return _queue(
-        tracer, [e for *ends, n in gaps for e in np.linspace(*ends, n + 1)[1:-1]], "close"
-    )
+    return _queue(tracer, [e for a, b, n in gaps for e in np.linspace(a, b, n + 1)[1:-1]], "close")
 
 
 def run_points(tracer: Tracer) -> str:

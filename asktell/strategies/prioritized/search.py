@@ -7,39 +7,17 @@ import numpy as np
 
 from asktell.arrays import Array, Indices
 from asktell.models.quadratic import Quadratic
-from asktell.strategies.contract import Result
-from asktell.strategies.design import spread_out
-from asktell.strategies.prioritized import survey
+from asktell.strategies.prioritized import gauging, starts, survey
 from asktell.strategies.prioritized.descent import Move, across_set, descend
+from asktell.strategies.prioritized.gauging import gauge_at
 from asktell.strategies.prioritized.limits import steepness
 from asktell.strategies.prioritized.machine import Machine
+from asktell.strategies.prioritized.starts import FIRST_RADIUS, dominating, stuck
 
-_FIRST_RADIUS = 0.2
-_RESTARTS = 3
 _VAGUE = 0.01  # a point known no better than this may only seem stationary
 _MOST_STRAYS = 25  # steps that come little nearer to the constraints
 _INFEASIBLE = "no point was found that meets the constraints"
 _FAR = 1e6  # in scales of an unbounded variable
-
-
-def begin(machine: Machine) -> str:
-    """Start where the user said, or else from the best earlier run, or else in the middle."""
-    runs, start = machine.runs, machine.start
-    if start is None and runs.finished.any():
-        start = runs.x[_most_promising(machine, np.flatnonzero(runs.finished))]
-    elif start is None:
-        start = _middle(machine)
-    machine.state.update(
-        restarts=0,
-        radius=_FIRST_RADIUS,
-        failures=0,
-        visited=[],
-        strayed=0,
-        surveyed=0,
-        narrow=False,
-        dead_ends=[],
-    )
-    return survey.gauge_at(machine, start)
 
 
 def judge(machine: Machine) -> str:
@@ -50,9 +28,9 @@ def judge(machine: Machine) -> str:
         state["trouble"] = "the costs fall without end as the variables grow; bound them"
         return "stopped"
     if not len(costs):
-        return _stuck(machine, "the costs show no slope that stands out from their noise")
+        return stuck(machine, "the costs show no slope that stands out from their noise")
     limits = machine.limits.scaled(model)
-    move = descend(model, costs, limits, _FIRST_RADIUS)
+    move = descend(model, costs, limits, FIRST_RADIUS)
     length = float(np.abs(move.step).max())
     slopes, values = limits.slopes(model.gradient), limits.values(model.center, model.value)
     residual = np.linalg.norm(
@@ -66,31 +44,29 @@ def judge(machine: Machine) -> str:
     lost_in_noise = residual <= 2 * np.sqrt(len(model.center)) * blur and np.all(
         np.abs(values[binding]) <= margin[binding]
     )
-    state["free"] = ~limits.variables[move.multipliers > 1e-4 + 4 * blur].any(axis=0)
+    pushing = move.multipliers > 1e-4 + 4 * blur
+    state["free"] = ~limits.variables[pushing].any(axis=0)
     if not (feasible and (near or lost_in_noise)):
         state["bent"] = None
         # By now the updates have cost three whole Hessians, and may have gone astray.
         slow = len(state["visited"]) - state["surveyed"] >= 8 + 1.5 * state["free"].sum()
         return "corners" if slow else "aim"
     if not known.full and _distance(known.center, model) > max(2 * known.width, 0.05):
-        return survey.gauge_at(machine, model.center)
+        return gauge_at(machine, model.center)
     if not state["central"]:
         return "axes"
     pairs = state["free"].sum() * (state["free"].sum() - 1) / 2
-    if pairs <= machine.most_pairs and _distance(state.get("crossed"), model) > max(
-        known.width, 1e-3
-    ):
+    stale = _distance(state.get("crossed"), model) > max(known.width, 1e-3)
+    if stale and pairs <= machine.most_pairs:
         return "corners"
     # Noise in the slopes shifts the point across the set of stationary points, not along it.
-    across = across_set(
-        model, costs, slopes[limits.equal | (move.multipliers > 1e-4 + 4 * blur)], move
-    )
+    across = across_set(model, costs, slopes[limits.equal | pushing], move)
     bends = np.abs(np.linalg.eigvalsh(across.T @ model.curvature(move.lagrangian) @ across))
     least = max(bends.min(initial=np.inf), 1e-3 if known.full else 1e-9)
     shift = 2 * blur / least + np.max(np.abs(limits.outputs[binding]) @ noise, initial=0)
     state["error"] = (length if near else min(length, residual / least)) + shift
-    if state["error"] > _VAGUE and (better := _dominating(machine, margin)) is not None:
-        return survey.gauge_at(machine, machine.runs.x[better])  # this is a plateau, then
+    if state["error"] > _VAGUE and (better := dominating(machine, margin)) is not None:
+        return gauge_at(machine, machine.runs.x[better])  # this is a plateau, then
     return "stationary"
 
 
@@ -109,14 +85,14 @@ def aim(machine: Machine) -> str:
     if state["failures"] >= 5 and state["radius"] < 3e-3:
         return "blocked"
     if state["strayed"] > _MOST_STRAYS:
-        return _stuck(machine, _INFEASIBLE)
+        return stuck(machine, _INFEASIBLE)
     if length < 1e-10 or state["radius"] < min(machine.accuracy, 1e-6) / 10:
         if _distance(machine.precision.center, model) > 1e-3:  # the outputs may be rougher here
-            state["radius"] = _FIRST_RADIUS / 10
-            return survey.gauge_at(machine, model.center)
+            state["radius"] = FIRST_RADIUS / 10
+            return gauge_at(machine, model.center)
         if np.any(limits.excess(model.center, model.value) > 1e-4):
-            return _stuck(machine, _INFEASIBLE)
-        return _stuck(
+            return stuck(machine, _INFEASIBLE)
+        return stuck(
             machine, "no step lowers the costs as their slopes promise, so they may have a kink"
         )
     state.update(trial=trial, move=move)
@@ -175,87 +151,6 @@ def slopes(machine: Machine) -> str:
     return "judge"
 
 
-def blocked(machine: Machine) -> str:
-    return _stuck(machine, "the simulator fails at the start or on the way down")
-
-
-def _stuck(machine: Machine, trouble: str) -> str:
-    """Start again elsewhere a few times. Failures before the first model do not count."""
-    state = machine.state
-    surveyed = state.get("run") is not None
-    if surveyed:
-        state["dead_ends"].append(state["run"])
-    state.update(trouble=trouble, run=None, model=None)
-    if len(state["dead_ends"]) > _RESTARTS:
-        state["run"] = _most_promising(machine, np.array(state["dead_ends"]))
-        return "stopped"
-    points = spread_out(machine.space, 64, machine.runs.x[-2000:], machine.rng)
-    if surveyed and state["restarts"] % 2 == 0:  # far points lie in corners, as plateaus do
-        points = (points + 2 * _middle(machine)) / 3
-    order = np.argsort(~machine.runs.runnable(points), kind="stable")
-    state.update(
-        restarts=state["restarts"] + 1,
-        scouts=points[order[: 4 if surveyed else min(machine.situation.wanted, 8)]],
-    )
-    return "scout"
-
-
-def scout(machine: Machine) -> str:
-    """Try a few scattered points, and start again from the best."""
-    found = machine.runs.at(machine.state["scouts"])
-    if np.all(found < 0):
-        return _stuck(machine, machine.state["trouble"])
-    machine.state.update(radius=_FIRST_RADIUS, failures=0, strayed=0)
-    return survey.gauge_at(machine, machine.runs.x[_most_promising(machine, found[found >= 0])])
-
-
-def progress(machine: Machine) -> Result:
-    """Where the search stands, without any claim."""
-    state, runs, problem = machine.state, machine.runs, machine.situation.problem
-    run = state["visited"][-1] if machine.phase == "slopes" else state.get("run")
-    if run is None and not runs.finished.any():
-        failed = runs.history.failed.any()
-        return Result(reason="Every run so far has failed." if failed else "No run has finished.")
-    if run is None:
-        run = _most_promising(machine, np.flatnonzero(runs.finished))
-    reason = f"MGDA has taken {len(state['visited'][1:])} step(s), and has not confirmed a stationary point."
-    if machine.phase == "stopped":
-        reason = f"MGDA found no Pareto-stationary point: {state['trouble']}."
-    reason += restart_note(machine) if machine.phase != "stopped" else ""
-    x, values = problem.point(runs.x[run]), problem.values(runs.y[run])
-    return Result(x=x, values=values, evaluated=True, reason=reason)
-
-
-def restart_note(machine: Machine) -> str:
-    state = machine.state
-    return f" It started again elsewhere, as {state['trouble']}." if state["restarts"] else ""
-
-
-def _dominating(machine: Machine, margin: Array) -> int | None:
-    """The best feasible run that is no worse in any cost, and clearly better in one."""
-    runs, model, limits = machine.runs, machine.model, machine.limits.scaled(machine.model)
-    gains = (model.value - runs.y)[:, machine.costs]
-    clear = 10 * machine.precision.noise(model)[machine.costs]
-    better = np.flatnonzero(runs.finished & np.all(gains >= 0, 1) & np.any(gains > clear, 1))
-    feasible = [i for i in better if np.all(limits.excess(runs.x[i], runs.y[i]) <= margin)]
-    fresh = np.setdiff1d(feasible, machine.state["visited"]).astype(int)
-    return _most_promising(machine, fresh) if len(fresh) else None
-
-
-def _middle(machine: Machine) -> Array:
-    return machine.space.fill(np.full(machine.space.dim, 0.5))
-
-
-def _most_promising(machine: Machine, runs: Indices) -> int:
-    """The run that is nearest to feasible, and among equals has the best ranks of its costs."""
-    x, y = machine.runs.x[runs], machine.runs.y[runs]
-    excess = np.array([machine.limits.excess(*run) for run in zip(x, y, strict=True)])
-    spread = np.abs(machine.limits.outputs) @ np.ptp(y, axis=0)
-    broken = np.round((excess / np.where(spread > 0, spread, 1)).sum(axis=1), 3)
-    ranks = y[:, machine.costs].argsort(axis=0).argsort(axis=0).sum(axis=1)
-    return int(runs[np.lexsort((ranks, broken))[0]])
-
-
 def _live_costs(machine: Machine) -> Indices:
     """The costs that change at all. A flat one would make any point look stationary."""
     model, known = machine.model, machine.precision
@@ -266,12 +161,5 @@ def _distance(point: Array | None, model: Quadratic) -> float:
     return np.inf if point is None else float(np.abs(point - model.center).max())
 
 
-PHASES = survey.PHASES | {
-    "begin": begin,
-    "judge": judge,
-    "aim": aim,
-    "try": attempt,
-    "slopes": slopes,
-    "blocked": blocked,
-    "scout": scout,
-}
+PHASES = {"judge": judge, "aim": aim, "try": attempt, "slopes": slopes}
+PHASES |= starts.PHASES | gauging.PHASES | survey.PHASES

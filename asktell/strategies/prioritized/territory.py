@@ -1,5 +1,6 @@
 """Setting up the game at a Pareto-stationary point: section 2 of the report."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ def set_up(model: Quadratic, limits: Limits, known: Precision, free: Mask, rules
     held = limits.equal | (found.multipliers > 1e-5 * size + 4 * blur)
 
     bends = [model.curvature(each) for each in (primary, lagrangian)]
-    doubts = [np.linalg.norm(each * known.bend_noise(model)) for each in (primary, lagrangian)]
+    doubts = [math.hypot(*each * known.bend_noise(model)) for each in (primary, lagrangian)]
     spectra = [np.linalg.eigvalsh(bend[np.ix_(free, free)]) for bend in bends]
     fix = convexity_fix(spectra, doubts, size, rules.condition) if free.any() else 0.0
     steering, binding = (bend + fix * np.eye(len(free)) for bend in bends)

@@ -1,0 +1,130 @@
+"""The phases that measure the precision of the outputs, and choose the stencils' widths."""
+
+import numpy as np
+
+from asktell.arrays import Array, Indices
+from asktell.models.quadratic import Quadratic
+from asktell.strategies.prioritized import precision, stencils
+from asktell.strategies.prioritized.machine import Machine
+from asktell.strategies.prioritized.precision import Precision
+
+_LONGER = 23.0  # the line grows by this while an output shows no change along it
+
+
+def gauge_at(machine: Machine, center: Array) -> str:
+    """Begin to survey `center`, with nothing taken for granted."""
+    outputs = len(machine.situation.problem.outputs)
+    machine.state["gauge"] = {
+        "center": center,
+        "direction": stencils.diagonal(
+            center, machine.space, machine.rng, stencils.widest(machine.space)
+        ),
+        "length": precision.LINE,
+        "scatter": np.full(outputs, np.nan),
+        "change": np.zeros(outputs),
+        "runs": [],
+    }
+    return "noise"
+
+
+def noise(machine: Machine) -> str:
+    """Measure the scatter on a short line. The finest stencil goes along, as it mostly serves."""
+    gauge, runs, noisy = machine.state["gauge"], machine.runs, machine.situation.noisy
+    center, direction = gauge["center"], gauge["direction"]
+    line = stencils.line(center, direction, gauge["length"])
+    axes = stencils.axes(
+        center, np.full(len(center), machine.width or precision.FINE), central=True
+    )
+    # Only a start that the user gave can be expected to run, until it has failed once.
+    doubtful = machine.start is None or runs.failures_at(center)
+    if doubtful and runs.insist(center) < 0:
+        return "blocked"
+    hopeful = not (noisy or "precision" in machine.state or machine.state.get("restarts"))
+    _, on_line, on_axes = runs.gather(
+        center[None, None], (line, 12 if noisy else 7), axes if hopeful else axes[:0]
+    )
+    found = np.append(runs.insist(center), on_line[on_line >= 0])
+    if found[0] < 0 or len(found) < 7:
+        return "blocked"
+
+    seen = runs.y[np.append(found, on_axes[on_axes >= 0])]
+    digits, _ = precision.digits_seen(seen)
+    scatter, change = precision.scatter_on_line(_along(machine, found), runs.y[found])
+    shown = (_distinct(runs.y[found]) >= 5) | ((digits <= 12) & (_distinct(seen) >= 3))
+    new = shown & np.isnan(gauge["scatter"])
+    gauge["scatter"][new], gauge["change"][new] = scatter[new], change[new]
+    gauge["runs"] = [int(found[0]), *gauge["runs"][1:], *found[1:].tolist()]
+    if np.isnan(gauge["scatter"]).any() and gauge["length"] * _LONGER < stencils.WIDEST:
+        gauge["length"] *= _LONGER
+        return "noise"
+
+    constant = np.isnan(gauge["scatter"])
+    scatter = np.maximum(np.nan_to_num(gauge["scatter"]), _told_noise(machine, found))
+    value = runs.y[found[0]]
+    floor = np.maximum(scatter, precision.rounding(value, digits))
+    if noisy or machine.width or np.any((floor > precision.FULL * gauge["change"]) & ~constant):
+        gauge["scatter"] = scatter
+        return "width"
+    relative = np.where(constant, 0, floor / np.where(constant, 1, abs(value) + gauge["change"]))
+    return _gauged(
+        machine,
+        Precision(center, relative, 0 * relative, digits, precision.FINE, precision.FINE, True),
+    )
+
+
+def width(machine: Machine) -> str:
+    """Find how far the outputs stay quadratic to within their noise."""
+    gauge, runs = machine.state["gauge"], machine.runs
+    rungs = 0 if machine.width else 10 if machine.situation.noisy else 14
+    points = stencils.ladder(gauge["center"], gauge["direction"], rungs, machine.space)
+    ladder = runs.at(points)
+    ladder = ladder[ladder >= 0]
+    found = np.append(gauge["runs"], ladder).astype(int)
+    t, y = _along(machine, found), runs.y[found]
+    digits, place = precision.digits_seen(y)
+    varies = _distinct(y) > 1
+    digits[~varies] = 17
+    scatter = np.maximum(gauge["scatter"], place * varies / np.sqrt(12))
+    widest = for_bends = machine.width or precision.FINE
+    misfit = np.zeros_like(scatter)
+    if len(ladder):
+        widths = np.abs(_along(machine, ladder))
+        spread = np.maximum(scatter, precision.rounding(y, digits))
+        misfit = precision.tolerable_misfit(spread[0], np.ptp(y, axis=0))
+        widest = for_bends = widths[0]
+        for k in np.flatnonzero(varies):
+            allowed = np.maximum(spread[:, k], misfit[k])
+            fits, factor = precision.widest_fit(t, y[:, k], allowed, widths, 2)
+            for_bends = min(for_bends, precision.widest_fit(t, y[:, k], allowed, widths, 3)[0])
+            widest, scatter[k] = min(widest, fits), scatter[k] * factor
+        misfit = np.minimum(misfit, precision.misfit_within(t, y, widest / 0.75) / 2)
+    for_bends = for_bends if for_bends > 1.5 * widest else widest
+    return _gauged(
+        machine, Precision(gauge["center"], scatter, misfit, digits, widest, for_bends, False)
+    )
+
+
+def _gauged(machine: Machine, found: Precision) -> str:
+    state = machine.state
+    run = state["gauge"]["runs"][0]
+    if state.get("run") != run:
+        state.update(model=Quadratic.constant(machine.runs.x[run], machine.runs.y[run]))
+        state["visited"].append(run)
+    state.update(precision=found, gauge=None, run=run, crossed=None)
+    return "axes"
+
+
+def _along(machine: Machine, runs: Indices) -> Array:
+    center, direction = (machine.state["gauge"][key] for key in ("center", "direction"))
+    return (machine.runs.x[runs] - center) @ direction / (direction @ direction)
+
+
+def _distinct(y: Array) -> Indices:
+    return np.array([len(np.unique(column)) for column in y.T])
+
+
+def _told_noise(machine: Machine, runs: Indices) -> Array:
+    return np.sqrt(np.nan_to_num(machine.runs.history.variance[runs]).mean(axis=0))
+
+
+PHASES = {"noise": noise, "width": width}
