@@ -69,7 +69,7 @@ def sharing(folder):
 def long(case):
     """Steps on a fifth of spread runs, three fifths in tight clusters, and a fifth of repeats."""
     figures = {}
-    for size in (200,) if QUICK else (1000, 3000):
+    for size in (200,) if QUICK else (1000, 10_000):
         rng, space = np.random.default_rng(size), case.problem.space
         spread = rng.random((size // 5, space.dim))
         widths = 10.0 ** rng.uniform(-8, -2, (3 * size // 5, 1))
@@ -79,7 +79,7 @@ def long(case):
         campaign, seconds = case.campaign(), []
         for x in map(case.problem.point, rng.permutation(points)):
             campaign.add(x, case.simulate(x))
-        while len(seconds) < 3 and len(campaign.trials) == size + len(seconds):
+        while len(seconds) < 2 and len(campaign.trials) == size + len(seconds):
             seconds.append(cpu_seconds(campaign.ask))
             for trial in campaign.pending:
                 campaign.tell(trial, case.simulate(trial.x))

@@ -17,6 +17,7 @@ from asktell.campaign.store import Progress, Store
 from asktell.errors import AsktellError
 from asktell.problem import Problem
 from asktell.strategies import Result, Situation, State, Step, Strategy
+from asktell.strategies.thinning import MOST_POINTS
 
 _STEP_STREAM = 0  # trials' seeds come from stream 1
 _MOST_FALLBACKS = 30  # in a row; after that, safe points would only burn the budget
@@ -83,6 +84,8 @@ class Planner:
         reason = result.reason
         if not (result.converged or progress.unspent or pending):
             reason += f" The budget of {progress.budget} runs is spent; raise it to go on."
+        if "surrogate" in situation.state and situation.history.observed.sum() > MOST_POINTS:
+            reason += f" The models hold {MOST_POINTS:,} points: the latest, and others spread out."
         if progress.fallbacks:
             reason += f" {progress.fallbacks} step(s) failed numerically and fell back."
         return replace(result, reason=reason, evaluations=progress.asked - pending)

@@ -6,11 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from asktell.arrays import Array
+from asktell.arrays import Array, Mask
 from asktell.models.fitting import fit, standardize, turns_telling
 from asktell.models.gp import GaussianProcess
 from asktell.models.noise import fit_log_variance
 from asktell.strategies.contract import Situation
+from asktell.strategies.thinning import thin
 
 _WARM_GROWTH = 1.05  # hyperparameters are improved when the data have grown by this factor,
 _FULL_GROWTH = 1.25  # and also tried afresh at this one,
@@ -30,6 +31,7 @@ class Surrogate:
     scale: Array  #: (outputs,)
     noisy: bool  #: declared, replicated, or told with a variance
     memory: list[dict[str, Any]]
+    kept: Mask  #: which of the observed points the processes hold: all, up to 2,000
     _noises: Sequence[GaussianProcess | float]  # of one run; a process models the logarithm
     _replicates: float
 
@@ -40,7 +42,8 @@ class Surrogate:
         `options` are `kernel`, `trend` and `most` of `models.fitting.fit`.
         """
         history = situation.history
-        seen = history.observed
+        kept = thin(history.x[history.observed])
+        seen = np.flatnonzero(history.observed)[kept]
         x, count = history.x[seen], history.count[seen]
         noisy = situation.noisy or bool(np.any(history.variance[seen] > 0))
         center, scale = np.array([standardize(column) for column in history.y[seen].T]).T
@@ -60,7 +63,7 @@ class Surrogate:
             for i, memory in enumerate(memories)
         ]
         processes, noises, memory = zip(*outputs, strict=True)
-        return cls(processes, center, scale, noisy, list(memory), noises, float(count.max()))
+        return cls(processes, center, scale, noisy, list(memory), kept, noises, float(count.max()))
 
     def mean(self, points: Array) -> Array:
         """(..., outputs) at points (..., dim)."""

@@ -61,7 +61,7 @@ def _best(views: list[View], game: Game) -> View:
         densities = -np.log(deviation) - np.log(view.surrogate.scale) - errors**2 / 2
         # Hyperparameters fitted to few runs flatter the prediction of those same runs.
         flattery = (game.dim + 4) / 2 / len(mean)
-        score = np.sum(densities[shared[view.covers(runs)]] - flattery)
+        score = np.sum(densities[shared[view.covers(runs)][view.surrogate.kept]] - flattery)
         scores.append(score + _THRIFT * np.log2(view.width))
     scores[0] += 1  # against wavering
     return views[int(np.argmax(scores))]

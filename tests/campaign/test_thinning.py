@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from fixtures.cases import CASES
+from scipy.spatial import KDTree
+
+from asktell.strategies import thinning
+
+
+def test_a_long_history_keeps_its_latest_and_its_lonely_points():
+    rng = np.random.default_rng(0)
+    lonely = rng.random((300, 3))
+    x = np.concatenate([lonely, 0.5 + 1e-6 * rng.random((3000, 3)), np.full((2000, 3), 0.25)])
+    kept = thinning.thin(x)
+    assert kept.sum() == thinning.MOST_POINTS
+    assert kept[:300].all() and kept[-500:].all()
+    assert KDTree(x[kept]).query(x)[0].max() < 1e-6
+    assert thinning.thin(x[:2000]).all()
+    assert thinning.thin(np.zeros((2500, 1))).tolist() == [False] * 500 + [True] * 2000
+
+
+@pytest.mark.parametrize(
+    ("kind", "answer"), [("nash-pe", (0.354, 0.373)), ("ks", (0.394, 0.31)), ("bsp", (0.35, 0.4))]
+)
+def test_models_of_part_of_the_history_give_the_answer(kind, answer, monkeypatch):
+    monkeypatch.setattr(thinning, "MOST_POINTS", 60)
+    monkeypatch.setattr(thinning, "_LATEST", 15)
+    case = CASES[kind]
+    campaign = case.campaign(budget=14)
+    for x in map(case.problem.point, np.random.default_rng(0).random((400, 2))):
+        campaign.add(x, case.simulate(x))
+    assert tuple(campaign.run(case.simulate).x.values()) == pytest.approx(answer, abs=0.01)
