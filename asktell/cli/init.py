@@ -23,7 +23,7 @@ STRATEGIES = {
     "ks": ("depot", 40, _COMPROMISE),
     "cks": ("depot", 40, _COMPROMISE),
     "bsp": ("mast", 60, "taper = 0.5 and gust = 1"),
-    "bofip": ("profile", 400, "a misfit near 0"),
+    "bofip": ("profile", 300, "a misfit near 0"),
     "mgda": ("depot", 80, "a site from which no move suits all three towns"),
     "prioritized-nash": ("wing", 150, "a path on which mass and noise fall, and drag rises slowly"),
 }

@@ -47,6 +47,8 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
+    "figure.constrained_layout.h_pad": 0.1,  # a browser's font may be larger than ours
+    "figure.constrained_layout.w_pad": 0.08,
     "font.size": 9.5,
     "grid.color": "#e9ebee",
     "legend.frameon": False,

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import groupby
 
 from matplotlib.figure import Figure
 
@@ -76,8 +75,10 @@ def proofs(evidence: Evidence) -> Iterator[Drawing]:
 
 
 def _along(evidence: Evidence, what: str) -> Section:
-    if isinstance(evidence.strategy, PrioritizedNash) and evidence.result.path:
+    path = evidence.result.path
+    if isinstance(evidence.strategy, MGDA):
+        return prioritized.along_descent(evidence, path or [evidence.result], what)
+    if path:
         return prioritized.along_path(evidence, what)
-    results = [estimate.result for estimate in evidence.estimates]
-    moves = [next(same) for _, same in groupby(results, lambda r: evidence.vector(r.x).tolist())]
-    return prioritized.along_descent(evidence, moves, what)
+    # The path has not begun: MGDA is still looking for its start.
+    return prioritized.along_descent(evidence, [e.result for e in evidence.estimates], what)

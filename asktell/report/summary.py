@@ -54,6 +54,8 @@ def summarize(evidence: Evidence) -> Summary:
     }
     if len(getattr(result, "equilibria", ())) == 1:  # it is the answer
         del details["equilibria"]
+    if path := getattr(result, "path", None):
+        details["path"] = counted(len(path), "point")
     if groups := getattr(result, "groups", None):
         details["groups"] = (
             f"{len(groups):,}, of up to {counted(max(map(len, groups)), 'variable')}"

@@ -41,7 +41,7 @@ def of_trials(evidence: Evidence) -> Table:
         for status, origin in zip(trials.status.tolist(), trials.origin.tolist(), strict=True)
     ]
     columns: list[tuple[str, list[Any]]] = [("trial", list(range(len(trials)))), ("status", status)]
-    for names, numbers in ((trials.variables, trials.x), (trials.outputs, trials.values)):
+    for names, numbers in ((trials.outputs, trials.values), (trials.variables, trials.x)):
         columns += zip(names[:room], map(_rounded, numbers.T), strict=False)
     extras = list(trials.extras)[: min(max(room - len(trials.outputs), 0), _MOST_EXTRAS)]
     columns += [(one_line(name, 200), list(map(_extra, trials.extras[name]))) for name in extras]

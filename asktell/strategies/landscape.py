@@ -8,7 +8,7 @@ import numpy as np
 
 from asktell.arrays import Array
 from asktell.strategies.bargaining import CKS, KS
-from asktell.strategies.bargaining.warps import Warp, warped
+from asktell.strategies.bargaining.warps import Warp, for_ranks, most_accurate
 from asktell.strategies.bsp import BSP
 from asktell.strategies.contract import Situation, Strategy
 from asktell.strategies.history import History
@@ -45,10 +45,10 @@ class Landscape:
         if isinstance(strategy, BSP):
             view = strategy.view(situation)
             return cls(view.surrogate, True, center=view.center, width=view.width)
-        if isinstance(strategy, CKS):
-            scales = warped(situation)
-            return cls(Surrogate.fit(scales.situation), True, scales.warps)
-        if isinstance(strategy, KS) or "surrogate" in situation.state:
+        if isinstance(strategy, KS | CKS):
+            scales = (for_ranks if isinstance(strategy, CKS) else most_accurate)(situation)
+            return cls(scales.surrogate, True, scales.warps)
+        if "surrogate" in situation.state:
             return cls(Surrogate.fit(situation), True)
         return None
 

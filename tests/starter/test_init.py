@@ -12,7 +12,7 @@ def needing(kind, program):
 
 def misfit(x):
     return {
-        "misfit": sum((1 + i / 11) * (w - sin(5 * i / 11)) ** 2 for i, w in enumerate(x["height"]))
+        "misfit": sum((1 + i / 5) * (w - sin(5 * i / 5)) ** 2 for i, w in enumerate(x["height"]))
     }
 
 

@@ -196,17 +196,23 @@ class Arena:
         return np.where(broken.any(axis=1), -np.inf, gains)
 
     def _allowance(self, stake: Stake, block: Indices, rival: Array) -> float:
-        """How much the rival's predicted gain changes as the answer moves within the tolerance."""
+        """How much the rival's predicted gain changes as the answer moves within the tolerance.
+
+        At a true solution no deviation gains, be it to the same place or by the same step. So
+        both give a bound, and the tighter counts.
+        """
         problem, model = self.situation.problem, self.landscape
         if model is None:
             return 0.0
+        box = problem.space.lower, problem.space.upper
         shifts = self.tolerance * self.situation.rng.choice([-1.0, 1.0], (32, len(rival)))
         shifts[0], shifts[:, self.coarse] = 0, 0
-        answers = np.clip(self.point + shifts, problem.space.lower, problem.space.upper)
-        rivals = answers.copy()
-        rivals[:, block] = rival[block]
-        gains = stake.gain(problem, model.mean(answers), model.mean(rivals))
-        return float(np.abs(gains - gains[0]).max())
+        answers, same_step = np.clip(self.point + shifts, *box), np.clip(rival + shifts, *box)
+        same_place = answers.copy()
+        same_place[:, block] = rival[block]
+        rivals = np.stack([model.mean(same_place), model.mean(same_step)])
+        gains = stake.gain(problem, model.mean(answers), rivals)
+        return float(np.abs(gains - gains[:, :1]).max(axis=1).min())
 
     def _describe(self, point: Array) -> str:
         space = self.situation.problem.space

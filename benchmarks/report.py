@@ -1,0 +1,112 @@
+"""What a report costs as a campaign grows, and how often `verify` is right.
+
+python benchmarks/report.py [--quick] [size] [verify]
+"""
+
+import harness  # isort: skip
+
+import tempfile
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from asktell import BSP, BOFiP, Campaign, NashPE, Problem, Real
+from asktell.campaign.outcome import Outcome
+from asktell.report import write_report
+from asktell.testbeds import p1
+
+warnings.filterwarnings("ignore", "A budget of")
+
+
+def filled(problem, strategy, points, simulate):
+    """A campaign whose runs were added, which is much quicker than making them."""
+    campaign = Campaign(problem, strategy, budget=10, seed=0)
+    with campaign._ledger.batch() as batch:
+        for i, x in enumerate(points):
+            batch.add(x, Outcome(values=simulate(x), started=i + 1, ended=i + 8.5))
+    return campaign
+
+
+def nash(count):
+    points = np.random.default_rng(0).uniform([-5, 0], [10, 15], (count, 2))
+    return filled(
+        p1.problem(), NashPE(p1.PLAYERS), points, lambda x: p1.simulate({"x1": x[0], "x2": x[1]})
+    )
+
+
+def bofip(dim, count):
+    def descent():
+        rng = np.random.default_rng(0)
+        best = rng.uniform(-1, 1, dim)
+        for _ in range(count):
+            x, j = best.copy(), rng.integers(dim)
+            x[j] *= rng.uniform(-1.5, 1.5)
+            best = x if abs(x[j]) < abs(best[j]) else best
+            yield x
+
+    problem = Problem({"w": Real(-2, 2, size=dim)}, ["y"])
+    return filled(problem, BOFiP(), descent(), lambda x: {"y": float(x @ x)})
+
+
+def size():
+    cases = {"NashPE, 30 trials": lambda: nash(30)}
+    if not harness.QUICK:
+        cases["NashPE, 1,000 trials"] = lambda: nash(1000)
+        cases["BOFiP, 10,000 variables, 100,000 trials"] = lambda: bofip(10_000, 100_000)
+    figures = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, make in cases.items():
+            campaign, path = make(), Path(folder, "report.html")
+            figures[name] = {
+                "seconds of one result": harness.cpu_seconds(campaign.result),
+                "seconds of the report": harness.cpu_seconds(
+                    lambda: write_report(campaign, path)  # noqa: B023
+                ),
+                "MB": path.stat().st_size / 1e6,
+            }
+    harness.save("report", "size", figures)
+
+
+def saddle(x):
+    u, v = x["u"] - 0.5, x["v"] + 0.3
+    return [np.cosh(1.5 * u) - np.cosh(v) + np.sin(2 * u) * np.sin(2 * v) / 2]
+
+
+def verify():
+    """Budgets too small to converge supply the wrong answers."""
+    games = {
+        "P1": (p1.BOUNDS, ["y1", "y2"], NashPE(p1.PLAYERS), p1.equilibrium()),
+        "saddle": ({"u": (-2, 2), "v": (-2, 2)}, ["f"], BSP(["u"], ["v"]), {"u": 0.5, "v": -0.3}),
+    }
+    cases = [
+        ("P1", 0, lambda x: list(p1.simulate(x).values()), (6, 9, 12, 16)),
+        ("saddle", 0, saddle, (6, 10, 14, 24)),
+        ("P1", [1, 0.2], lambda x: list(p1.simulate(x).values()), (8, 12, 20)),
+    ]
+    figures = {}
+    for game, noise, exact, budgets in cases:
+        bounds, objectives, strategy, truth = games[game]
+        problem, tally, runs = Problem(bounds, objectives, noisy=bool(noise)), {}, []
+
+        def simulate(x, seed, exact=exact, noise=noise):
+            return np.random.default_rng(seed).normal(exact(x), noise)
+
+        for seed in range(100, 101 if harness.QUICK else 110):
+            for budget in budgets:
+                campaign = Campaign(problem, strategy, budget=budget, seed=seed)
+                x = campaign.run(simulate).x
+                off = max(abs(x[name] - truth[name]) / np.ptp(bounds[name]) for name in x)
+                band = "within 0.01" if off <= 0.01 else "to 0.03" if off <= 0.03 else "farther"
+                verification = campaign.verify(simulate)
+                tally.setdefault(band, Counter())[str(verification.held)] += 1
+                runs.append(verification.runs)
+        figures[f"noisy {game}" if noise else game] = tally | {"most runs": max(runs)}
+    harness.save("report", "verify", figures)
+
+
+if __name__ == "__main__":
+    for case in (size, verify):
+        if harness.chosen(case.__name__):
+            case()
