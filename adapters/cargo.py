@@ -21,7 +21,8 @@ class Cargo:
     def __getstate__(self) -> dict[str, Any]:
         if self._contents:  # on its way already
             return vars(self)
-        contents, room = {}, _MOST_CARRIED
+        contents: dict[Path, tuple[bytes, int]] = {}
+        room = _MOST_CARRIED
         for source in self.sources.values():
             with suppress(OSError):  # the worker will name what it misses
                 stats = {path: path.stat() for path in _files(source)}

@@ -79,7 +79,7 @@ def _fields(line: str) -> list[str]:
 
 def _cells(line: str) -> list[str]:
     """The fields, with reals that touch, as in -.15E+01-.25E+01, parted. A date stays whole."""
-    cells = []
+    cells: list[str] = []
     for field in _fields(line):
         numbers = []
         if "." in field and len(field.split()) == 1:

@@ -1,5 +1,6 @@
 """Scilab scripts."""
 
+import os
 import shutil
 from pathlib import Path
 from typing import Unpack
@@ -42,12 +43,14 @@ class Scilab(Command):
         self._inputs.require(script)
 
     def _prepare(self, run: Run, argv: list[str], env: dict[str, str]) -> list[str]:
-        # It needs a home, in which runs would race, and when killed it leaves files in TMPDIR.
+        # When it is killed it leaves files in TMPDIR.
         scratch = run.folder / _SCRATCH
         scratch.mkdir()
         for name in ("param.sci", "result.sci"):
             shutil.copyfile(Path(__file__).with_name(name), scratch / name)
         (scratch / "launch.sce").write_text(_LAUNCHER)
         env |= {"ASKTELL_SCRIPT": argv[-1], "TMPDIR": str(scratch)}
-        env["HOME"] = self._env.get("HOME", str(scratch))
+        home = env.get("HOME", "")
+        if not (os.path.isdir(home) and os.access(home, os.W_OK)):  # else it exits with status 51
+            env["HOME"] = str(scratch)
         return [*argv[:-1], f"{_SCRATCH}/launch.sce"]

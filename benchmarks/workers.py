@@ -17,14 +17,27 @@ from pathlib import Path
 from harness import QUICK, chosen, save
 
 import asktell
-from asktell.testbeds import differential, many_variables
+from asktell.testbeds import differential, fonseca_fleming, fronts, many_variables, saddles
 
-BRANIN = many_variables.branin(100)
+BRANIN, DTLZ2, SADDLE = many_variables.branin(100), fronts.dtlz2(), saddles.DECAYING
 NASH = differential.problem(), differential.simulate
-#: Strategy, problem, simulator, and the budget at 8 and at 64 workers.
+FF = fonseca_fleming
+PATH = FF.problem(), FF.simulate
+#: Strategy, problem, simulator, and the budgets by number of workers.
 CASES = {
-    "nash-pe": (lambda: asktell.NashPE(differential.PLAYERS), *NASH, (48, 192)),
-    "bofip": (asktell.BOFiP, BRANIN.problem, BRANIN.simulate, (400, 1000)),
+    "nash-pe": (asktell.NashPE(differential.PLAYERS), *NASH, {8: 48, 64: 192}),
+    "bofip": (asktell.BOFiP(), BRANIN.problem, BRANIN.simulate, {8: 400, 64: 1000}),
+    "nash-sur": (asktell.NashSUR(differential.PLAYERS), *NASH, {64: 96}),
+    "nash-fixed-point": (asktell.NashFixedPoint(differential.PLAYERS), *NASH, {64: 400}),
+    "ks": (asktell.KS(), DTLZ2.problem, DTLZ2.simulate, {64: 96}),
+    "cks": (asktell.CKS(), DTLZ2.problem, DTLZ2.simulate, {64: 96}),
+    "bsp": (asktell.BSP(["x"], ["y"]), SADDLE.problem(), SADDLE.value, {64: 96}),
+    "mgda": (asktell.MGDA(objectives=FF.SECONDARY, start=FF.START), *PATH, {64: 300}),
+    "prioritized-nash": (
+        asktell.PrioritizedNash(FF.PRIMARY, FF.SECONDARY, start=FF.START),
+        *PATH,
+        {64: 300},
+    ),
 }
 SLEEPING = ("nash-pe", "bofip")
 
@@ -71,8 +84,8 @@ def measure(name, workers, folder):
     strategy, problem, simulate, budgets = CASES[name]
 
     def campaign(file):
-        budget = 2 * workers if QUICK else budgets[workers > 8]
-        return asktell.Campaign(problem, strategy(), budget=budget, seed=0, path=folder / file)
+        budget = 2 * workers if QUICK else budgets[workers]
+        return asktell.Campaign(problem, strategy, budget=budget, seed=0, path=folder / file)
 
     figures = {"rehearsal": rehearse(campaign("rehearsal"), simulate, workers)}
     if name not in SLEEPING:
@@ -93,8 +106,8 @@ def measure(name, workers, folder):
     return figures | {"trials": len(spans), "run_seconds": mean, "busy": busy_share(spans, workers)}
 
 
-for name in CASES:
-    for workers in (8, 64) if name in SLEEPING else (64,):
+for name, (*_, budgets) in CASES.items():
+    for workers in budgets:
         if chosen(f"{name}-{workers}") and (not QUICK or (name, workers) == ("bofip", 8)):
             with tempfile.TemporaryDirectory() as folder:
                 save("workers", f"{name}-{workers}", measure(name, workers, Path(folder)))

@@ -103,6 +103,9 @@ class TestScilab:
         values = run(source + 'result("y", param("n"))', x, problem=VECTOR).values
         assert list(values.values()) == [2, *x["w"]]
 
+    def test_a_home_that_is_unusable(self, run):
+        assert run('result("y", 1)', env={"HOME": "/dev/null"}).values == {"y": 1}
+
     def test_a_script_that_begins_with_clear(self, run):
         assert run('clear; clc; cd(TMPDIR); result("y", param("a"));').values == {"y": -0.5}
 
