@@ -21,9 +21,7 @@ from asktell.problem import Problem
 from . import options
 from .inputs import Inputs, unused
 from .logs import last_words
-from .options import Options as Options
 from .options import Pathish, Paths
-from .options import known as known
 from .outputs import Outputs
 from .process import Ending, dismiss_idle, execute, recorded_ending
 from .templates import flatten
