@@ -54,6 +54,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(problem, name):
         (NashPE, "initial", 2.5),
         (NashPE, "kernel", "gaussian"),
         (NashPE, "refine", "no"),
+        (NashPE, "survey", -1),
         (NashSUR, "paths", 1),
         (NashFixedPoint, "relaxation", 1.5),
     ],
@@ -78,3 +79,11 @@ def test_the_published_setting_keeps_to_its_actions():
     result = campaign.run(p1.simulate)
     assert len({trial.x["x1"] for trial in campaign.trials[6:]}) <= 5
     assert not result.converged  # the finite game's equilibrium is not the real one's
+
+
+def test_without_a_survey_the_campaign_ends_at_its_first_claim():
+    campaign, claims = Campaign(p1.problem(15), NashPE(PLAYERS, survey=0), budget=40, seed=0), []
+    for trial in campaign:
+        campaign.tell(trial, p1.simulate(trial.x))
+        claims.append(campaign.result().converged)
+    assert claims.index(True) == len(claims) - 1

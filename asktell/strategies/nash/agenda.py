@@ -26,19 +26,26 @@ _WIDEST_GAP = 0.1  # between a deviation from a sure equilibrium and the nearest
 _HIDDEN = 0.1  # the expected number of equilibria that may be left unfound
 
 
-def finished(outlook: Outlook, sure_at: int, rng: np.random.Generator) -> bool:
+def finished(outlook: Outlook, sure_at: int, survey: float, rng: np.random.Generator) -> bool:
     """Whether more runs would be wasted. `sure_at` is the number of runs that first sufficed.
 
-    The survey is capped, since in many dimensions something always stays unknown.
+    The survey is capped at a multiple of those, since in many dimensions something always stays
+    unknown. The more reason there is to go on, the higher the cap.
     """
     game = outlook.game
     if not outlook.converged:
         return outlook.ruled_out
-    allowance = max(sure_at / 2, 5 * len(game.blocks))
-    hidden = outlook.chances[outlook.uncharted].sum() > _HIDDEN
-    if any(_open(game, claim) for claim in outlook.claims) or (hidden and outlook.subgame.whole):
-        return game.runs.n >= sure_at + 4 * allowance
-    return game.runs.n >= sure_at + allowance or not (hidden or len(_gaps(game, outlook, rng)))
+    if any(_open(game, claim) for claim in outlook.claims):
+        share = 2.0
+    elif _may_hide_more(outlook):
+        share = 1.0
+    else:
+        share = 0.5 if len(_gaps(game, outlook, rng)) else 0.0
+    return game.runs.n >= sure_at + share * survey * max(sure_at, 10 * len(game.blocks))
+
+
+def _may_hide_more(outlook: Outlook) -> bool:
+    return bool(outlook.chances[outlook.uncharted].sum() > _HIDDEN)
 
 
 def next_run(
@@ -61,7 +68,8 @@ def _options(
         claims = (Claim.against(game, claim.lines, rng) for claim in claims)
     claim = next((claim for claim in claims if _open(game, claim)), None)
     if claim is None and outlook.converged:
-        yield "survey", _gaps(game, outlook, rng)
+        if not _may_hide_more(outlook) or rng.random() < 0.5:
+            yield "survey", _gaps(game, outlook, rng)
         hiding = np.argsort(-outlook.chances * outlook.uncharted)
         yield "survey", outlook.subgame.profiles[hiding[outlook.uncharted[hiding]]]
     elif claim is not None and claim.probability >= SURE:

@@ -12,6 +12,7 @@ import numpy as np
 
 from asktell import checks
 from asktell.arrays import Array
+from asktell.errors import InputError
 from asktell.games.equilibria import least_regret_costs
 from asktell.models.kernels import FAMILIES
 from asktell.problem import Problem
@@ -34,6 +35,7 @@ class BayesianNash(NashStrategy):
     handles: ClassVar[frozenset[Feature]] = frozenset({"discrete"})
 
     initial: int | None = None  #: points of the first design
+    survey: float = 1.0  #: further runs once sure, as a multiple of the runs that it took
     refine: bool = True  #: False keeps to one finite game and its criterion, as published
     actions: int = 1024  #: drawn for a player who has more, once unless `refine`
     profiles: int = 1296  #: the largest finite game that a step looks at
@@ -45,6 +47,7 @@ class BayesianNash(NashStrategy):
         super().__post_init__()
         self._set(
             initial=None if self.initial is None else checks.whole(self.initial, "initial"),
+            survey=checks.number(self.survey, "survey"),
             refine=checks.flag(self.refine, "refine"),
             actions=checks.whole(self.actions, "actions", least=2),
             profiles=checks.whole(self.profiles, "profiles", least=4),
@@ -52,6 +55,8 @@ class BayesianNash(NashStrategy):
             kernel=checks.choice(self.kernel, "kernel", ["auto", *FAMILIES]),
             trend=checks.flag(self.trend, "trend"),
         )
+        if self.survey < 0:
+            raise InputError(f"survey must be 0 or more, not {self.survey}.")
 
     def least_budget(self, problem: Problem) -> int:
         space = problem.space
@@ -67,7 +72,7 @@ class BayesianNash(NashStrategy):
         history, rng = situation.history, situation.rng
         outlook, state = self._outlook(situation)
         sure_at = situation.state.get("sure_at", outlook.game.runs.n)
-        if finished(outlook, sure_at, rng):
+        if finished(outlook, sure_at, self.survey, rng):
             return Step()
 
         def search(game: ModelGame) -> Array:
