@@ -15,6 +15,7 @@ from typing import Any, Self
 import numpy as np
 
 from asktell import checks
+from asktell.arrays import Array
 from asktell.campaign import Campaign
 from asktell.campaign.outcome import Outcome, read_outcome
 from asktell.campaign.safeguards import safe_points
@@ -100,15 +101,15 @@ class AsktellGenerator(Generator):  # type: ignore[misc]
         """In the gaps between the runs. Their ids count down from -2: libEnsemble drops -1."""
         if not self._spares:
             logger.warning("The strategy has too few points for now, so spare ones fill in.")
-        problem, points = self.campaign.problem, []
+        problem = self.campaign.problem
+        points: list[dict[str, Any]] = []
         situation = self.campaign._ledger.planner.situation()
         while len(points) < count:
             rng = np.random.default_rng([self.campaign.seed, len(situation.history), self._spares])
             found = safe_points(replace(situation, rng=rng, wanted=count - len(points)))
-            # In a small finite space every point may have been run.
-            for unit in (
-                found if len(found) else problem.space.fill(rng.random((1, problem.space.dim)))
-            ):
+            if not len(found):  # in a small finite space, every point may have been run
+                found = problem.space.fill(rng.random((1, problem.space.dim)))
+            for unit in found:
                 self._spares += 1
                 points.append(problem.point(unit) | {"_id": -1 - self._spares})
         return points
@@ -122,15 +123,10 @@ class AsktellGenerator(Generator):  # type: ignore[misc]
         for row in results:
             try:
                 vector, outcome = self._read(row)
-                trial_id = row.get("_id")
-                if (
-                    trial_id is None
-                    or trial_id == -1
-                    or math.isnan(checks.number(trial_id, "_id", finite=False))
-                ):
+                if (trial_id := _trial_id(row)) < 0:
                     unnamed.append((vector, outcome))
                 else:
-                    self._record(checks.whole(trial_id, "_id", least=None), vector, outcome)
+                    self._record(trial_id, vector, outcome)
             except InputError as error:
                 errors.append(error)
         if unnamed:
@@ -139,21 +135,18 @@ class AsktellGenerator(Generator):  # type: ignore[misc]
         if errors:
             raise InputError(f"{errors[0]} All but {len(errors)} of the results were recorded.")
 
-    def _read(self, row: Mapping[str, Any]) -> tuple[Any, Outcome]:
+    def _read(self, row: Mapping[str, Any]) -> tuple[Array, Outcome]:
         problem = self.campaign.problem
         x = {name: row[name] for name in problem.variables if name in row}
-        if row.get("xopt_error") in (True,):
+        if row.get("xopt_error") in (True, np.True_):  # NaN, which pandas fills in, is no error
             return problem.space.to_vector(x), Outcome(reason=str(row.get("xopt_error_str")))
         names = [*problem.outputs, *self.vocs.observables]
         values = {name: row[name] for name in names if name in row}
         return problem.space.to_vector(x), read_outcome(problem, values)
 
-    def _record(self, trial_id: int, vector: Any, outcome: Outcome) -> None:
+    def _record(self, trial_id: int, vector: Array, outcome: Outcome) -> None:
         space = self.campaign.problem.space
         with self.campaign._ledger.batch() as batch:
-            if trial_id < 0:
-                batch.merge(self.campaign.problem, [(vector, outcome)])
-                return
             suggested = space.to_vector(batch.trial(trial_id).x)
             if np.abs(space.encode(suggested) - space.encode(vector)).max() > _MOVED:
                 raise InputError(
@@ -179,4 +172,11 @@ class AsktellGenerator(Generator):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         problem, strategy, options = state["campaign"]
-        vars(self).update(state, campaign=Campaign(problem, strategy, **options))
+        self.__dict__.update(state, campaign=Campaign(problem, strategy, **options))
+
+
+def _trial_id(row: Mapping[str, Any]) -> int:
+    """Below 0 if the row is no trial of the campaign. A frame turns ids into floats."""
+    given = row.get("_id")
+    number = math.nan if given is None else checks.number(given, "_id", finite=False)
+    return -1 if math.isnan(number) else checks.whole(number, "_id", least=None)

@@ -40,7 +40,7 @@ def brief(value: Any, most: int = 8) -> str:
 
 
 def _nested(value: Any) -> str:
-    several = isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0)
+    several = isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0) > 0
     return f"[{brief(value)}]" if several else brief(value)
 
 

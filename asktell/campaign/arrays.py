@@ -56,7 +56,7 @@ def read_arrays(store: Store, problem: Problem, coordinates: Indices | None = No
             rows += transaction.execute(_QUERY, (start, min(start + _ROWS, count)))
     columns = zip(*rows, strict=True) if rows else [()] * 11
     point, seed, status, origin, outputs, variance, reason, worker, *times = columns
-    told = [json.loads(text) if text else {} for text in outputs]
+    told: list[dict[str, Any]] = [json.loads(text) if text else {} for text in outputs]
     extras = {name: None for values in told for name in values if name not in problem.outputs}
     asked, started, ended = np.array(times, dtype=float)
 

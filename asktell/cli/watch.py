@@ -3,7 +3,7 @@
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
@@ -86,7 +86,7 @@ def _looks(campaign: Campaign, interval: float) -> Iterator[Look]:
         time.sleep(interval)
 
 
-def time_left(status: Status, recent: list[Trial]) -> float | None:
+def time_left(status: Status, recent: Sequence[Trial]) -> float | None:
     """From the length of recent runs, or from the gaps between them where steps take longer."""
     if status.done:
         return 0.0

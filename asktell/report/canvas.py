@@ -43,7 +43,7 @@ _STYLE: dict[Any, Any] = {
     "axes.formatter.limits": (-4, 6),
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=SERIES),
+    "axes.prop_cycle": f"cycler(color={list(SERIES)})",
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
@@ -105,15 +105,16 @@ def panels(count: int, *, columns: int = 3, height: float = 2.7) -> tuple[Figure
 
 def legend(figure: Figure) -> None:
     """One for the whole figure, above it, where it hides no data."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, words = axes.get_legend_handles_labels()
         entries |= dict(zip(words, handles, strict=True))
     columns = 3 if sum(map(len, entries)) > 85 else len(entries)
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+    place: Any = "outside upper center"  # which matplotlib's stubs lack
+    figure.legend(entries.values(), entries, loc=place, ncols=columns)
 
 
-def name_variable(axes: Axes, side: str, problem: Problem, coordinate: int) -> None:
+def name_variable(axes: Axes, side: Any, problem: Problem, coordinate: int) -> None:
     """Label the "x" or "y" side with a variable, on that variable's own scale."""
     name = problem.space.names[coordinate]
     getattr(axes, f"set_{side}label")(label(name))

@@ -49,7 +49,7 @@ def section(evidence: Evidence, model: Landscape | None) -> Section:
     if wary := [problem.outputs[i] for i in shown if shares[i] < _OVERCONFIDENT]:
         text += f" The model of {', '.join(wary)} is surer than it should be: verify the answer."
     if not model.own:
-        text += " The strategy uses no model. This one was fitted for the figures above."
+        text += " The strategy uses no model. This one was fitted for the figures below."
     elif model.width < 1:
         text += " The model covers the runs near the answer."
     text += canvas.some_of(len(shown), len(shares), "models, those that do worst")

@@ -63,7 +63,7 @@ def proofs(evidence: Evidence) -> Iterator[Drawing]:
     elif isinstance(strategy, BSP):
         yield partial(saddle.sides, evidence, strategy)
         yield partial(saddle.merit, evidence)
-    elif isinstance(strategy, KS | CKS):
+    elif isinstance(strategy, KS | CKS) and evidence.result.ratios:
         yield partial(bargaining.ratios, evidence)
         yield partial(bargaining.front, evidence)
     elif isinstance(strategy, BOFiP):

@@ -78,5 +78,6 @@ def _slice(axes: Axes, evidence: Evidence, model: Landscape, output: int, j: int
         on_it = decode(runs[near])[:, j], sign * outputs[near, output]
         axes.plot(*on_it, "o", ms=6, color=canvas.INK, mfc="none", label="runs on this line")
     axes.plot(decode(answer)[j], evidence.result.values[name], label="answer", **canvas.ANSWER)
+    axes.margins(y=0.1)
     axes.set_ylabel(canvas.label(name))
     canvas.name_variable(axes, "x", problem, j)

@@ -61,6 +61,7 @@ def test_a_right_answer_holds_and_its_runs_are_kept(name):
     assert 3 <= verification.runs == len(calls) <= 7
     assert [(t.x, t.seed) for t in campaign.trials[before.trials :]] == calls
     assert campaign.status().evaluations == before.evaluations
+    assert campaign.status().done == campaign.done
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -45,12 +45,15 @@ def verify(
         executor_for(executor, simulator, workers) as chosen,
     ):
         notice_change(ledger, simulator)
+        was_done = ledger.status().done
 
         def dispatcher(book: _Book) -> Dispatcher:
             return Dispatcher(book, simulator, chosen, folders, pause)
 
         book = _resumed(ledger, repeats, dispatcher) or _opened(ledger, repeats)
         _make_runs(book, dispatcher(book), pause, workers)
+        if was_done and not pause.interrupted and ledger.done():
+            ledger.hand_out(1, "driver")  # gives nothing, and so lets `status` say "done" again
     if pause.interrupted:
         raise KeyboardInterrupt
     verification = latest(ledger)
@@ -123,7 +126,8 @@ def _opened(ledger: Ledger, repeats: int | None) -> _Book:
 
 
 def _make_runs(book: _Book, out: Dispatcher, pause: Pause, workers: int) -> None:
-    waiting, errors = deque(book.missing()), []
+    waiting = deque(book.missing())
+    errors: list[BaseException] = []
     logger.info("Testing the answer with %s.", counted(len(waiting), "run"))
     try:
         while True:

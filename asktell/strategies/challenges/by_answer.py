@@ -24,7 +24,7 @@ def challenges(strategy: Strategy, result: Any, arena: Arena) -> list[Challenge]
         return _of_equilibrium(strategy, arena)
     if isinstance(strategy, BSP):
         return _of_saddle(strategy, arena)
-    if isinstance(strategy, KS | CKS):
+    if isinstance(strategy, KS | CKS) and result.ratios and arena.landscape:
         return _of_compromise(strategy, result, arena)
     if isinstance(strategy, BOFiP):
         return _of_minimum(result, arena)

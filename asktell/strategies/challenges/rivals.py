@@ -153,7 +153,7 @@ class Arena:
 
     def _opposite(self, move: Array, radius: float) -> Array:
         opposite = 2 * self.point - move
-        for j in np.flatnonzero(self.coarse & (np.abs(move - self.point) > 1e-9)):
+        for j in np.flatnonzero(self.coarse & (np.abs(move - self.point) > 1e-9)).tolist():
             opposite[j] = self._steps(j, radius)[int(move[j] < self.point[j]), j]
         return opposite
 
