@@ -117,9 +117,9 @@ def _verdict(tracer: Tracer, points: list[PathPoint], best: int, error: float) -
             "costs and the constraints to first order lowers them measurably."
         )
     trade = (
-        f"at epsilon = {points[best].epsilon:.3g} the secondary agglomerate is "
-        f"{1 - points[best].secondary:.2%} lower, and the primary one "
-        f"{points[best].primary - 1:.2%} higher."
+        f"at epsilon = {points[best].epsilon:.3g} the secondary agglomerate changes by "
+        f"{points[best].secondary - 1:+.2%}, and the primary one by "
+        f"{points[best].primary - 1:+.2%}."
     )
     if tracer.phase != "traced":
         return False, f"The path has been run up to epsilon = {reached:.3g} so far: {trade}"
