@@ -1,12 +1,13 @@
 """BSP on the paper's two polynomials, against its published variants and two baselines.
 
-    python benchmarks/bsp.py [--quick] [case ...]
+    python benchmarks/bsp.py [--quick] [--seeds=N] [case ...]
 
 A case is a game, a design and a method, such as `decaying/small/pinning`; any one of those three
 words chooses all its cases. Success is an answer within 2% of each range of a true saddle. A claim
 of convergence is false if the answer is farther off than the tolerance of 1%.
 """
 
+import sys
 import time
 from itertools import product
 
@@ -90,6 +91,7 @@ def measure(game, size, seeds, solve):
 def case(name, design, method):
     game, size = GAMES[name], {"small": SMALL, "large": LARGE[name], "own": None}[design]
     seeds = 1 if harness.QUICK else 20 if method == "pinning" and design != "large" else 10
+    seeds = next((int(word[8:]) for word in sys.argv if word.startswith("--seeds=")), seeds)
     if method == "random":
         return measure(game, size, seeds, lambda points, _, rng: random_search(game, points, rng))
     if method != "descent-ascent":
