@@ -15,6 +15,7 @@ NUMERICAL = (ArithmeticError, ValueError)
 _FILLABLE = 50  # variables, beyond which a point far from the others teaches nothing
 _RECENT = 1000
 _NEARBY = 0.02
+_TOUCHING = 0.005
 
 
 def safe_points(situation: Situation) -> Array:
@@ -41,22 +42,42 @@ def safe_result(strategy: Strategy, situation: Situation) -> Result:
     """The strategy's result, unless it cannot be computed or lies where the simulator fails."""
     try:
         result = strategy.result(situation)
-        if result.x is None or result.evaluated or _is_runnable(result, situation):
+        if result.x is None or not situation.history.failed.any():
             return result
+        if fenced := _within_fence(result, result.x, situation):
+            return fenced
         reason = "The estimate lies where the simulator fails, so it is not offered."
     except NUMERICAL as error:
         reason = f"No estimate could be computed ({type(error).__name__}: {error})."
     return replace(_no_result(strategy, situation), reason=reason)
 
 
-def _is_runnable(result: Result, situation: Situation) -> bool:
-    if result.x is None or not situation.history.failed.any():
-        return True
+def _within_fence(result: Result, x: dict[str, Any], situation: Situation) -> Result | None:
+    """None if `x` is fenced off. If it is at the fence, the fence may be what holds it there."""
     from asktell.strategies.failures import runnable
 
-    problem = situation.problem
-    vector = np.hstack([result.x[name] for name in problem.variables]).astype(float)
-    return bool(runnable(situation)(problem.space.encode(vector[None]))[0])
+    history, problem, space = situation.history, situation.problem, situation.problem.space
+    point = space.encode(np.hstack([x[name] for name in problem.variables]).astype(float))
+    allows = runnable(situation)
+    if not (result.evaluated or allows(point[None])[0]):
+        return None
+    if not result.converged or space.dim > _FILLABLE:
+        return result
+    steps = np.diag(np.maximum(1 / (space.counts - 1), _TOUCHING))
+    neighbours = space.snap(point + np.concatenate([steps, -steps]))
+    barred = neighbours[~allows(neighbours)]
+    if not len(barred):
+        return result
+    failures = history.x[history.failed]
+    gap = max(np.abs(failures - neighbour).max(axis=1).min() for neighbour in barred)
+    if gap <= 3 * np.abs(barred - point).max():
+        return replace(result, reason=f"{result.reason} The simulator fails right beside x.")
+    return replace(
+        result,
+        converged=False,
+        reason="x lies against a region that is avoided because runs failed farther in, and the "
+        "true answer may lie in between. Add runs from there to find out.",
+    )
 
 
 def _no_result(strategy: Strategy, situation: Situation) -> Result:

@@ -15,7 +15,7 @@ from asktell.strategies.history import History
 Runnable = Callable[[Array], Mask]
 
 _EVIDENCE = 1.0  # log odds of a region against accidents, from which it is fenced off
-_RISK = 0.3  # a strategy is drawn to the unexplored side of a fence, so that stands well back
+_RISK = 0.2  # a strategy is drawn to the unexplored side of a fence, so that stands well back
 _MOST_RUNS, _MOST_NUMBERS = 3000, 1_000_000  # of history that a step reads
 _SAME = 1e-9  # distance within which two points are one
 

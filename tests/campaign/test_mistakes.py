@@ -10,6 +10,7 @@ from toys import Compass, RandomSearch
 
 from asktell import AsktellError, Campaign, InputError, Problem, Real
 from asktell.strategies import Step
+from asktell.strategies.failures import runnable
 
 PROBLEM = Problem({"a": (0, 1), "b": (0, 1)}, ["y"])
 
@@ -111,6 +112,28 @@ def test_an_answer_where_the_simulator_fails_is_not_offered(edge, offered):
     result = campaign.result()
     assert (result.x is not None, result.converged) == (offered, offered)
     assert ("where the simulator fails" in result.reason) != offered
+
+
+@dataclass(frozen=True)
+class Climber(RandomSearch):
+    """Claims the highest `a` that it is allowed."""
+
+    def result(self, situation):
+        line = np.column_stack([np.linspace(0, 1, 1001), np.full(1001, 0.5)])
+        x = situation.problem.point(line[runnable(situation)(line)][-1])
+        return replace(super().result(situation), x=x, evaluated=False, converged=True)
+
+
+@pytest.mark.parametrize(("last", "first", "converged"), [(0.5, 0.9, False), (0.7, 0.705, True)])
+def test_an_answer_at_the_fence_is_claimed_only_where_the_edge_is_known(last, first, converged):
+    campaign = Campaign(PROBLEM, Climber(), budget=1)
+    for b in np.linspace(0, 1, 5):
+        for a, value in ((0.1, 1), (last, 1), (first, np.nan), (1, np.nan)):
+            campaign.add({"a": a, "b": b}, value)
+    result = campaign.result()
+    assert last - 0.02 <= result.x["a"] < first
+    assert result.converged == converged
+    assert ("right beside" if converged else "in between") in result.reason
 
 
 @pytest.mark.parametrize("kind", ["nash-fixed-point", "bsp", "bofip", "mgda", "prioritized-nash"])
