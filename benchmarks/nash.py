@@ -155,8 +155,9 @@ def cases():
             f"{name}-fixed-point",
             partial(runs_needed, 10, testbed, size, baseline, 8000, batch=1000, watch_from=1),
         )
-    yield "random-pe", partial(random_games, NashPE, 0, 100)
-    yield "random-sur", partial(random_games, NashSUR, 100, 20)
+    for part in range(5):
+        yield f"random-pe-{part + 1}", partial(random_games, NashPE, 20 * part, 20)
+    yield "random-sur", partial(random_games, NashSUR, 100, 12)
     yield "data-completion", data_completion
     yield "megabytes", lambda: {name: peak_megabytes(name) for name in ("imports", "pe", "sur")}
 
