@@ -89,6 +89,8 @@ def latest(ledger: Ledger) -> Verification | None:
         None: f"The answer is not settled: {marks.count(None)} of {spent} stayed open.",
     }
     caveat = "" if plan.challenges else " Only its values were tested, and no deviation from it."
+    if held and plan.repeats > 1 and plan.challenges:
+        caveat += " Under noise the steps may be long, and a smaller error goes unseen."
     if held and not plan.converged:
         caveat += " The strategy had not converged, and so few runs cannot show that it has."
     x = problem.space.to_dict(np.array(plan.points[0]))
