@@ -22,8 +22,8 @@ def unwarp(z: Any, floor: float | None) -> Any:
     return z if floor is None else floor + np.exp(np.minimum(z, 700))
 
 
-def best_floor(x: Array, y: Array, **options: Any) -> float | None:
-    """The floor under which a noise-free model, fitted with `options`, best explains the data."""
+def best_floor(x: Array, y: Array, *, kernel: str = "auto", trend: bool = True) -> float | None:
+    """The floor under which a noise-free model best explains the data."""
     low, middle, high = np.quantile(y, [0, 0.5, 1])
     if len(y) < 8 or not _SKEW * (middle - low) < high - middle < 1e100 * (middle - low):
         return None
@@ -35,8 +35,8 @@ def best_floor(x: Array, y: Array, **options: Any) -> float | None:
     def likelihood(floor: float | None) -> float:
         if floor is not None and floor >= low:  # the gap was lost to rounding
             return -np.inf
-        quick = {"kernel": "matern52"} if floor is not None and len(y) > 40 else {}
-        process = fit(x, warp(y, floor), **options | quick, most=most).process
+        family = "matern52" if floor is not None and len(y) > 40 else kernel  # one is quicker
+        process = fit(x, warp(y, floor), kernel=family, trend=trend, most=most).process
         misfit = process.y @ process.weights / 2
         volume = np.log(np.diag(process.factor) * process.scale).sum()
         return float(-misfit - volume - (0 if floor is None else warp(y, floor).sum() + _MARGIN))

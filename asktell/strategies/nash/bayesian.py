@@ -60,7 +60,7 @@ class BayesianNash(NashStrategy):
 
     def least_budget(self, problem: Problem) -> int:
         space = problem.space
-        return int(min(3 * space.dim + 4, np.sum(space.counts - 1) + 1))
+        return int(min(3 * space.dim + 4, float(np.sum(space.counts - 1)) + 1))
 
     def step(self, situation: Situation) -> Step:
         dim = situation.problem.space.dim

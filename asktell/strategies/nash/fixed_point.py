@@ -21,6 +21,7 @@ from asktell.strategies.nash.actions import action_count, sample_actions, unique
 from asktell.strategies.nash.differences import Missing, Runs, together
 from asktell.strategies.nash.game import SAME
 from asktell.strategies.nash.players import NashStrategy
+from asktell.strategies.start import plain_start, unit_start
 from asktell.strategies.stationary import linear_moves
 
 _IDLE_ROUNDS = 200  # rounds that need no new run, after which the iteration is taken to cycle
@@ -54,17 +55,14 @@ class NashFixedPoint(NashStrategy):
         self._set(relaxation=checks.positive(self.relaxation, "relaxation"))
         if self.relaxation > 1:
             raise InputError(f"relaxation must be at most 1, not {self.relaxation}.")
-        if self.start is not None:
-            start = checks.mapping(self.start, "start")
-            self._set(start={name: np.asarray(value).tolist() for name, value in start.items()})
+        self._set(start=plain_start(self.start))
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        if self.start is not None:
-            problem.space.to_vector(self.start)
+        unit_start(problem, self.start)
 
     def least_budget(self, problem: Problem) -> int:
-        return int(min(40 * problem.space.dim, np.sum(problem.space.counts - 1) + 1))
+        return int(min(40 * problem.space.dim, float(np.sum(problem.space.counts - 1)) + 1))
 
     def step(self, situation: Situation) -> Step:
         state, points = self._advance(situation)
@@ -92,9 +90,8 @@ class NashFixedPoint(NashStrategy):
         space, rng, state = situation.problem.space, situation.rng, dict(situation.state)
         runs, blocks = Runs(situation), self._blocks(situation.problem)
         if "x" not in state:
-            x = latin_hypercube(space, 1, rng)[0]
-            if self.start is not None:
-                x = space.encode(space.to_vector(self.start))
+            drawn, given = latin_hypercube(space, 1, rng), unit_start(situation.problem, self.start)
+            x = drawn[0] if given is None else given
             state |= {"x": x, "round": 0, "seed": int(rng.integers(2**31))}
         for _ in range(_IDLE_ROUNDS):
             try:

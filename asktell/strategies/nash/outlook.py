@@ -56,7 +56,8 @@ class Outlook:
         if subgame.whole and not game.smooth.any():
             points, fallback = calm[: np.sum(regret == 0)], calm[:1]
         elif not refine:
-            points, fallback = likely[: max(np.sum(chances > 0.5), int(chances.any()))], calm[:1]
+            count = np.clip(np.sum(chances > 0.5), int(chances.any()), _STARTS)
+            points, fallback = likely[:count], calm[:1]
         else:
             spacing = 0.1 / game.tolerance
             tops = [game.distinct(ranked, spacing, _STARTS) for ranked in (likely, calm)]
