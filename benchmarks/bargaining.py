@@ -85,7 +85,7 @@ def exponentiated():
 
 
 def step_seconds(dim, objectives, size, clustered=0):
-    """The first step on added runs fits every model from nothing; the next three are typical."""
+    """The first step on added runs fits every model from nothing; the next two are typical."""
     front, figures = fronts.dtlz2(dim, objectives), {}
     for strategy in (KS(), CKS()):
         campaign, rng = (
@@ -96,7 +96,7 @@ def step_seconds(dim, objectives, size, clustered=0):
         for x in points:
             campaign.add(front.problem.point(x), front.costs(x))
         seconds = []
-        for _ in range(4):
+        for _ in range(3):
             seconds.append(harness.cpu_seconds(campaign.ask))
             (trial,) = campaign.pending
             campaign.tell(trial, front.simulate(trial.x))

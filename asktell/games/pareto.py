@@ -5,7 +5,7 @@ import numpy as np
 from asktell.arrays import Array, Indices, Mask
 
 
-def dominates(a: Array, b: Array) -> Mask:
+def dominates(a: Array | Indices, b: Array | Indices) -> Mask:
     """Whether rows `a` are nowhere worse than rows `b` and somewhere better. They broadcast."""
     return np.all(a <= b, axis=-1) & np.any(a < b, axis=-1)
 

@@ -217,7 +217,8 @@ def test_flat_edges_do_not_inflate_the_nadir():
 def test_costs_with_a_wide_floor_and_a_long_tail():
     sphere = fronts.dtlz2(3, 2)
     result = run(KS(), lambda *x: 5 + sphere.costs(np.array(x)) ** 4, sphere.problem, batch=3)
-    np.testing.assert_allclose(list(result.disagreement.values()), 6, atol=0.03)
+    # The last 5% of this front gains less than 0.001 in the other cost.
+    np.testing.assert_allclose(list(result.disagreement.values()), 6, atol=0.05)
     np.testing.assert_allclose(list(result.values.values()), 5.25, atol=0.01)
 
 

@@ -6,11 +6,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from asktell.arrays import Array, Indices, Mask
+from asktell.strategies.bargaining.line import CONFIRMING
 from asktell.strategies.bargaining.survey import Survey
 from asktell.strategies.contract import Situation
 from asktell.strategies.surrogate import Surrogate
 
-_PROBE_EVERY = 4
+_PROBE_EVERY = 4  # at most one run in so many goes to the survey's probe
 _SAME = 1e-5  # points closer than this are one
 
 
@@ -31,7 +32,8 @@ def choose(
     while len(chosen) < count:
         busy = np.concatenate([out, chosen])
         taken = np.concatenate([known, x[history.failed], busy])
-        closing = situation.remaining - len(chosen) <= 2 * outlook.size + 3
+        # The closing runs go to the points on which the answer rests.
+        closing = situation.remaining - len(chosen) <= 2 * outlook.size + CONFIRMING
         worthy = survey.worth == 1 if closing else survey.worth > 0
         candidates = np.flatnonzero(worthy & _new(survey.points, taken))
         turn = not closing and (len(x) + len(chosen)) % _PROBE_EVERY == 0

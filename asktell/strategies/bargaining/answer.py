@@ -32,14 +32,14 @@ class Answer:
         self._situation, self._survey, self._restore = situation, survey, scales.restore
         self._tolerance, self._limits = tolerance, limits
         history, outlook, surrogate = situation.history, survey.outlook, survey.outlook.surrogate
-        runs, margins = outlook.runs, np.zeros(1)
+        runs = outlook.runs
         if surrogate.noisy:
             outputs, deviation = outlook.predict(runs)
             margins = deviation[:, outlook.bounds.columns]
         else:
             outputs = scales.y / surrogate.scale
             outputs -= surrogate.center / surrogate.scale
-            margins += SLACK
+            margins = np.array(SLACK)  # a result is held to the bound itself
         scores = survey.worst(outputs, margins)
         feasible = outlook.violation(outputs, margins) == 0
         distances = np.abs(runs - survey.point).max(axis=1)

@@ -105,8 +105,9 @@ def _challengers(
 def _highest(search: Search, ladders: list[list[Aim]], rungs: Indices) -> Nadir:
     """The highest of each cost over rungs (ladders, trades), or over their stand-ins."""
     rows, inverse = np.unique(rungs, return_inverse=True)
-    inverse = inverse.reshape(rungs.shape)
-    stand_ins, deviation, unsure = (part[inverse] for part in _stand_ins(search, rows))
+    where = inverse.reshape(rungs.shape)
+    stand_ins, deviation, unsure = _stand_ins(search, rows)
+    stand_ins, deviation, unsure = stand_ins[where], deviation[where], unsure[where]
     own, costs, sound = _costs(search, rungs), _costs(search, stand_ins), stand_ins == rungs
     # On a curved front a cost is nearly linear in the trade, so the rest of the way is foreseen.
     rest = np.zeros_like(costs)

@@ -47,9 +47,8 @@ class Outlook:
             if isinstance(goal, Target):
                 level = self._standard(i, goal.value)
                 pieces += [(i, sign, level) for sign in (1, -1)]
-                self._origin[i] = abs(goal.value - center[i] - level * scale[i]) * (
-                    abs(level) == _FAR
-                )
+                beyond = abs(goal.value - center[i] - level * scale[i])
+                self._origin[i] = beyond if abs(level) == _FAR else 0
             else:
                 pieces.append((i, 1, 0.0))
         for i, constraint in enumerate(problem.constraints.values(), self.size):

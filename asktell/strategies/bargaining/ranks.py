@@ -23,7 +23,7 @@ class Ranks(Line):
     """
 
     def __init__(self, search: Search, rng: np.random.Generator) -> None:
-        outlook, p, space = search.outlook, search.outlook.size, search.outlook.space
+        outlook, space = search.outlook, search.outlook.space
         self._outlook = outlook
         points = every_point(space)
         if points is None:
@@ -46,15 +46,7 @@ class Ranks(Line):
         worst = search.penalized(self.losses(outlook.costs(search.mean)).max(axis=1), search.mean)
         aim = self.aim(outlook.costs(search.mean[np.argmin(worst)]))
         levels = np.where(np.isfinite(aim.reference), aim.reference, self.utopia)
-        nearest = np.argsort(np.abs(costs - levels), axis=0)[: max(_WITNESSES, len(costs) // 20)]
-        picks = [np.resize(rng.permutation(rows), _WITNESSES) for rows in nearest.T]
-        self.witnesses = points[np.concatenate(picks)]
-        mean, deviation = outlook.predict(self.witnesses)
-        self._centres = self._levels(mean[None])
-        own = deviation[np.arange(p * _WITNESSES), np.repeat(np.arange(p), _WITNESSES)]
-        unsure = np.argsort(-own.reshape(p, -1), axis=1)[:, :_CANDIDATES]
-        self.worth = np.zeros(len(self.witnesses))
-        self.worth[unsure + _WITNESSES * np.arange(p)[:, None]] = 1
+        self._call_witnesses(points, np.abs(costs - levels), rng)
 
         self.doubt = aim.span * scarce
         if not (scarce or search.complete):
@@ -63,6 +55,19 @@ class Ranks(Line):
             # The edge of a failure region is known roughly at best, and all within it is unranked.
             unranked = _UNRANKED * np.mean(~runs)
             self.doubt = aim.span * (sampling + unranked + self._edge_doubt(sample[runs], levels))
+
+    def _call_witnesses(self, points: Array, gaps: Array, rng: np.random.Generator) -> None:
+        """From the points whose `gaps` (m, p) to each level are small. The least sure are run."""
+        outlook, p = self._outlook, self._outlook.size
+        nearest = np.argsort(gaps, axis=0)[: max(_WITNESSES, len(gaps) // 20)]
+        picks = [np.resize(rng.permutation(rows), _WITNESSES) for rows in nearest.T]
+        self.witnesses = points[np.concatenate(picks)]
+        mean, deviation = outlook.predict(self.witnesses)
+        self._centres = self._levels(mean[None])
+        own = deviation[np.arange(p * _WITNESSES), np.repeat(np.arange(p), _WITNESSES)]
+        unsure = np.argsort(-own.reshape(p, -1), axis=1)[:, :_CANDIDATES]
+        self.worth = np.zeros(len(self.witnesses))
+        self.worth[unsure + _WITNESSES * np.arange(p)[:, None]] = 1
 
     def _edge_doubt(self, sample: Array, levels: Array) -> Array | float:
         """How far the ranks of `levels` move if every constraint errs by one deviation."""
@@ -77,9 +82,8 @@ class Ranks(Line):
             return 0.0
         self.probe = sample[np.argmax(margins.max(axis=1) * (loose & ~tight))]
         below = outlook.costs(mean) < levels
-        return (
-            np.abs(below[loose].mean(axis=0) - below[tight].sum(axis=0) / max(tight.sum(), 1)) / 2
-        )
+        first, second = (below[rows].sum(axis=0) / max(rows.sum(), 1) for rows in (loose, tight))
+        return np.abs(first - second) / 2
 
     def _levels(self, witnessed: Array) -> Array:
         """(batch, p) each objective's average over its own witnesses."""
@@ -97,6 +101,7 @@ class Ranks(Line):
         """The tangent of each quantile function, at the worst rank of `costs`."""
         around = self.losses(costs).max() + np.array([-0.02, 0, 0.02])
         low, level, high = np.transpose([np.interp(around, r, c) for c, r in self._marginals])
+        # An objective whose worst value ranks better than that has no say.
         counted = (high > low) | (level < self.disagreement - _TIE) | (around[1] >= 0.98)
         counted &= self.disagreement > self.utopia + _TIE
         if not counted.any():

@@ -98,20 +98,12 @@ class _Bargaining(Strategy):
         return self._examine(situation)[2].result()
 
     def _examine(self, situation: Situation) -> tuple[Scales, Survey, Answer]:
-        rng, state, none = (
-            situation.rng,
-            situation.state,
-            np.empty((0, situation.problem.space.dim)),
-        )
+        rng, state = situation.rng, situation.state
         scales, limits = self._scales(situation), self._limits(situation.problem)
-        landmarks = state.get("landmarks", none)
-        centre = np.tile(state.get("point", none), (4, 1))  # it gets the most neighbours
-        search = Search(
-            Outlook(situation, scales.surrogate),
-            self.pool,
-            np.concatenate([centre, landmarks]),
-            rng,
-        )
+        outlook = Outlook(situation, scales.surrogate)
+        centre = [state["point"]] * 4 if "point" in state else []  # it gets the most neighbours
+        landmarks = np.vstack([outlook.runs[:0], *centre, *state.get("landmarks", ())])
+        search = Search(outlook, self.pool, landmarks, rng)
         survey = Survey(search, self._line(situation, search, limits), self.integration_points, rng)
         return scales, survey, Answer(situation, scales, survey, self.tolerance, limits)
 
@@ -132,7 +124,7 @@ class _Bargaining(Strategy):
 def _contested(situation: Situation) -> bool:
     """Whether any objective has varied, beyond rounding."""
     y = situation.history.y[situation.history.observed, : len(situation.problem.objectives)]
-    return bool(np.any(np.abs(y / 2 - y[0] / 2) > 1e-14 * np.abs(y[0])))
+    return bool(np.any(np.abs(y / 2 - y[0] / 2) > 1e-13 * np.abs(y[0])))
 
 
 @dataclass(frozen=True)

@@ -82,9 +82,14 @@ def for_ranks(situation: Situation) -> Scales:
     return _fit(situation, _likeliest)
 
 
+def most_accurate(situation: Situation) -> Scales:
+    """Models of the objectives on the scales that predict their values best."""
+    return _fit(situation, _most_accurate)
+
+
 def for_values(situation: Situation) -> Scales:
     """Models that answer in the objectives' own units, whatever scale they were fitted on."""
-    scales, y = _fit(situation, _most_accurate), situation.history.y[situation.history.observed]
+    scales, y = most_accurate(situation), situation.history.y[situation.history.observed]
     fitted = scales.surrogate
     processes, center, scale = list(fitted.processes), fitted.center.copy(), fitted.scale.copy()
     for i, warp in enumerate(scales.warps):
