@@ -6,6 +6,7 @@ Seeds count from 0; the defaults were chosen on seeds from 100.
 
 import harness  # isort: skip
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -26,6 +27,8 @@ PAPER = {
     "ackley": {20: 15.04, 100: 19.41, 1000: 20.21},
 }
 FUNCTIONS = [*PAPER, "rosenbrock", "rotated_blocks", "full_rotation"]
+
+warnings.filterwarnings("ignore", module="cma")  # hundreds, of long steps, in the diagonal runs
 
 
 def seeds(count: int) -> range:
@@ -101,7 +104,7 @@ def beds(name: str, dim: int, count: int) -> list[tuple[Testbed, int]]:
 def gaps(dim: int, per_variable: int) -> dict[str, Any]:
     figures, runs = {}, per_variable * dim
     for name in FUNCTIONS:
-        cases = beds(name, dim, 2 if dim == 1000 else 5)
+        cases = beds(name, dim, 2 if runs >= 10_000 else 5)
         row = {
             "bofip": spread([bofip(bed, runs, seed) for bed, seed in cases]),
             "cma": spread([pycma(bed, runs, seed)[0] for bed, seed in cases]),
@@ -118,7 +121,7 @@ def workers(dim: int) -> dict[str, Any]:
     """The runs in which 8 workers reach one worker's median gap at 15 d runs, over 15 d."""
     figures, runs = {}, 15 * dim
     for name in FUNCTIONS[:5]:
-        cases = beds(name, dim, 5)
+        cases = beds(name, dim, 5 if dim == 20 else 3)
         target = np.median([bofip(bed, runs, seed) for bed, seed in cases])
         figures[name] = {"gap of one": target}
         for mode in ("at random", "together")[: 2 if dim == 20 else 1]:

@@ -1,6 +1,7 @@
 """The engine's time, memory and disk with thousands of variables, for a campaign on disk.
 
 Cases: d1000, d10000. The objective is the repeated Branin function, whose time is left out.
+The campaign goes in TMPDIR, whose file system sets the time on the clock: each run commits twice.
 """
 
 import harness  # isort: skip
