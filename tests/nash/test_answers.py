@@ -208,3 +208,15 @@ def test_the_fixed_point_is_not_held_by_a_region_where_runs_fail():
     result = play(costs, strategy=NashFixedPoint, budget=1500, start=start)
     assert result.converged
     assert place(result) == pytest.approx(CROSSING, abs=0.01)
+
+
+def test_an_equilibrium_that_failures_make_is_not_preferred():
+    # They can match at 0 or at 3, but b would leave 3 for 4 if that ran.
+    def costs(a, b):
+        return (
+            [np.nan] * 2 if b >= 4 else [(a - b) ** 2, (b - 1.5 * a) ** 2 + 3 * (a in (1, 2)) * b]
+        )
+
+    result = play(costs, variables={"a": Integer(0, 6), "b": Integer(0, 6)}, survey=3)
+    assert (place(result), result.converged) == ([0, 0], True)
+    assert [3, 3] in [list(equilibrium.x.values()) for equilibrium in result.equilibria]

@@ -86,6 +86,15 @@ class Claim:
             spots.append(game.unvisited(np.where(axes[j], levels[beside, None], self.point), SAME))
         return np.concatenate(spots)
 
+    def fenced(self, game: ModelGame) -> bool:
+        """Whether a player would seem to gain by a deviation that is not expected to run."""
+        for player, process in enumerate(game.surrogate.processes):
+            (line,) = trial_deviations(game, player, self.point[None], 64, np.random.default_rng(0))
+            barred = line[~game.allows(line)]
+            if len(barred) and process.mean(barred).min() < process.mean(self.point[None])[0]:
+                return True
+        return False
+
     def sure(self, game: ModelGame) -> bool:
         return self.probability >= SURE and self.confirmed(game) and not len(self.blind_spots(game))
 

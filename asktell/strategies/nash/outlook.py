@@ -122,6 +122,8 @@ def _run_if_near(game: ModelGame, point: Array) -> Array:
     return point if row < 0 or game.apart(game.runs.data[row], point) else game.runs.data[row]
 
 
-def _promise(game: ModelGame, claim: Claim) -> tuple[bool, float]:
+def _promise(game: ModelGame, claim: Claim) -> tuple[bool, bool, float]:
+    """An equilibrium that holds only because runs fail elsewhere comes after a free one."""
     closeness = game.tolerance / (game.tolerance + claim.error)
-    return claim.sure(game), claim.probability + 0.1 * claim.unbeaten * np.sqrt(closeness)
+    free = claim.unbeaten >= 0.5 and not claim.fenced(game)
+    return free, claim.sure(game), claim.probability + 0.1 * claim.unbeaten * np.sqrt(closeness)

@@ -68,6 +68,8 @@ def _reason(outlook: Outlook, count: int) -> str:
     if outlook.converged:
         place = f"within {tolerance:g} of each range of " if outlook.game.smooth.any() else ""
         others = f" It is one of {count} equilibria found." if count > 1 else ""
+        if best.fenced(outlook.game):
+            others += " A player might gain by moving to where the simulator fails."
         return f"x is {place}a Nash equilibrium, with probability {chance}.{others}"
     if not outlook.solved:
         where = "" if outlook.game.allows(outlook.subgame.grid).all() else " where runs succeed"
