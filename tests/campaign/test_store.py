@@ -124,7 +124,8 @@ def tell_after(restriction, path):
     script = f"""
 import os, resource, sys
 from asktell import Campaign, StoreError
-Campaign.open(sys.argv[1]).close()
+with Campaign.open(sys.argv[1]) as campaign:
+    list(campaign.trials)  # loads every module while Python's own files can still be read
 {restriction}
 campaign = Campaign.open(sys.argv[1])
 try:
