@@ -165,12 +165,12 @@ def network(weights: int, count: int) -> dict[str, Any]:
 
 CASES = {
     "d20": lambda: gaps(20, 20),
-    "workers20": lambda: workers(20),
-    "d100": lambda: gaps(100, 20),
-    "d1000": lambda: gaps(1000, 20),
     "d20-long": lambda: gaps(20, 100),
-    "d100-long": lambda: gaps(100, 100),
     "workers100": lambda: workers(100),
+    "d100": lambda: gaps(100, 20),
+    "d100-long": lambda: gaps(100, 100),
+    "d1000": lambda: gaps(1000, 20),
+    "workers20": lambda: workers(20),
     "noise": noise,
     "network500": lambda: network(500, 3),
     "network1000": lambda: network(1000, 1),
