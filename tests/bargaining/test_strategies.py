@@ -228,6 +228,12 @@ def test_a_broken_front():
     assert front.shortfall(front.costs(place(result))) < 0.005
 
 
+def test_a_thin_piece_of_the_front_is_found_before_a_claim():
+    front = fronts.dtlz7()  # a wide piece, 0.38 away, falls short by only 0.01
+    result = Campaign(front.problem, KS(), budget=100, seed=3).run(front.simulate)
+    confirmed(result, [*front.solution[:2], 0, 0, 0])
+
+
 def test_a_campaign_reopens_with_its_limits(tmp_path):
     strategy, path = KS(limits={"y": np.float32(0.25)}, initial=5), tmp_path / "c.campaign"
     Campaign(Problem(SQUARE, ["y", "z"]), strategy, budget=20, path=path).close()

@@ -104,7 +104,8 @@ class _Bargaining(Strategy):
         centre = [state["point"]] * 4 if "point" in state else []  # it gets the most neighbours
         landmarks = np.vstack([outlook.runs[:0], *centre, *state.get("landmarks", ())])
         search = Search(outlook, self.pool, landmarks, rng)
-        survey = Survey(search, self._line(situation, search, limits), self.integration_points, rng)
+        line = self._line(situation, search, limits)
+        survey = Survey(search, line, self.integration_points, self.tolerance, rng)
         return scales, survey, Answer(situation, scales, survey, self.tolerance, limits)
 
     def _limits(self, problem: Problem) -> Array:

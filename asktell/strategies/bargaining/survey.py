@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from asktell.arrays import Array
+from asktell.arrays import Array, Indices
 from asktell.strategies.bargaining.descent import Aim
 from asktell.strategies.bargaining.line import LONG_SHOT, Line, rivals
 from asktell.strategies.bargaining.search import Search
 from asktell.strategies.sur import Ensemble, box_score, weighted_order
 from asktell.strategies.surrogate import Surrogate
 
-_STARTS = 4  # of the descent, for fronts in several pieces
+_STARTS, _WIDE_STARTS = 4, 32  # of the descent: at each step, and before a claim
 _MARGIN = 2.0  # standard deviations kept from a constraint
 _PLAUSIBLE, _RIVALS = 12, 6  # integration points around the compromise, of each sort
 _CAUTION = 2.0  # the farthest of the plausible points, times this, bounds the error
@@ -21,11 +21,33 @@ _TIE = 1e-4  # in the worst ratio
 
 
 class Survey:
-    def __init__(self, search: Search, line: Line, boxed: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, search: Search, line: Line, boxed: int, tolerance: float, rng: np.random.Generator
+    ) -> None:
         """`boxed` integration points are drawn by the paper's box probability."""
         self.search, self.line, self.outlook = search, line, search.outlook
-        outlook = self.outlook
-        best = self._locate(0.0)
+        #: A point to run for a doubt that outweighs all that the sample paths show.
+        self.probe: Array | None = None
+        plausible, elsewhere = self._settle(rng), search.points[:0]
+        if _CAUTION * self._radius <= tolerance and not search.complete:  # a claim may follow
+            rows = self._other_optima(tolerance)
+            elsewhere = search.points[rows]
+            if len(rows) and self.worst(search.mean[rows[0]]) < self.worst(self.mean) - _TIE:
+                elsewhere[0], plausible = self.point, self._settle(rng)
+
+        aim = line.aim(self.outlook.costs(self.mean))
+        others = [self._in_box(plausible, boxed, rng), rivals(search, aim, self.mean, _RIVALS)]
+        #: The integration points: those that may be the compromise, then the line's witnesses.
+        self.points = np.concatenate([[self.point], plausible, *others, elsewhere, line.witnesses])
+        self.contenders = len(self.points) - len(line.witnesses)
+        some = [np.arange(_PLAUSIBLE) < 2, (np.arange(boxed) < 3) / 2]
+        #: The weight of each as a candidate for a run: 1 where the answer rests on it.
+        self.worth = np.concatenate([[1], *some, [0.5] * (_RIVALS + len(elsewhere)), line.worth])
+        self._seed = int(rng.integers(2**63))
+
+    def _settle(self, rng: np.random.Generator) -> Array:
+        """Locate the compromise, and return other places nearby where it may truly be."""
+        search, outlook, best = self.search, self.outlook, self._locate(0.0)
         self.feasible = bool(outlook.violation(search.mean[best]) == 0)
         if len(outlook.bounds.columns) and self.feasible and not search.complete:
             # On a constraint's edge, half of all confirming runs would land outside.
@@ -33,20 +55,26 @@ class Survey:
             safe = self._locate(_MARGIN * deviation[outlook.bounds.columns] + 1e-5)
             best = safe if outlook.violation(search.mean[safe]) == 0 else best
         self.point, self.mean = search.points[best], search.mean[best]
-
-        #: A point to run for a doubt that outweighs all that the sample paths show.
-        self.probe: Array | None = None
         plausible = search.plausible(self._doubtful_aims(rng), self.point)
         self._radius = float(np.abs(plausible - self.point).max())
-        aim = line.aim(outlook.costs(self.mean))
-        others = [self._in_box(plausible, boxed, rng), rivals(search, aim, self.mean, _RIVALS)]
-        #: The integration points: those that may be the compromise, then the line's witnesses.
-        self.points = np.concatenate([[self.point], plausible, *others, line.witnesses])
-        self.contenders = len(self.points) - len(line.witnesses)
-        some = [np.arange(_PLAUSIBLE) < 2, (np.arange(boxed) < 3) / 2, np.full(_RIVALS, 0.5)]
-        #: The weight of each as a candidate for a run: 1 where the answer rests on it.
-        self.worth = np.concatenate([[1], *some, line.worth])
-        self._seed = int(rng.integers(2**63))
+        return plausible
+
+    def _other_optima(self, tolerance: float) -> Indices:
+        """The best local optima away from `point`, in the pool, by descents from all over it.
+
+        On a broken front, the part of another piece that does better can be too thin to sample.
+        """
+        search, aim = self.search, self.line.aim(self.outlook.costs(self.mean))
+        blocked = search.blocked  # an answer does not rest on where these descents stop
+        starts = np.linspace(0, len(search.points) - 1, _WIDE_STARTS).astype(int)
+        rows = np.array([search.best(aim, start=int(start)) for start in starts])
+        search.blocked = blocked
+        kept: list[int] = []
+        for row in rows[np.argsort(self.worst(search.mean[rows]))]:
+            known = np.vstack([self.point, search.points[kept]])
+            if np.abs(known - search.points[row]).max(axis=1).min() > 5 * tolerance:
+                kept.append(row)
+        return np.array(kept[:_RIVALS], dtype=int)
 
     def worst(self, outputs: Array, margins: Array | float = 0.0) -> Array:
         """The largest loss, with ties broken by the others, and infeasible outputs last."""
