@@ -1,5 +1,7 @@
 import os
 import shutil
+import signal
+import threading
 
 import pytest
 from hypothesis import settings
@@ -10,6 +12,10 @@ settings.load_profile("seeded")
 
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+
+# A shell starts background jobs with Ctrl-C ignored, which the drivers under test would inherit.
+if threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_runtest_setup(item):
