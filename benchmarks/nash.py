@@ -3,7 +3,7 @@
 python benchmarks/nash.py [--quick] [CASE ...]
 """
 
-import resource
+import re
 import runpy
 import subprocess
 import sys
@@ -112,7 +112,8 @@ def child(name):
     if name != "imports":
         strategy = {"pe": NashPE, "sur": NashSUR}[name](p1.PLAYERS, initial=10, refine=False)
         Campaign(problem, strategy, budget=13, seed=FIRST_SEED).run(p1.simulate)
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    # getrusage would report the parent's peak, which a child inherits.
+    print(int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024)
 
 
 def data_completion():

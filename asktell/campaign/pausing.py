@@ -15,19 +15,32 @@ from asktell.campaign.store import Store
 _FIRST_CTRL_C = "Pausing once the runs that are out have ended. Ctrl-C again stops at once."
 
 _in_force: list[Any] = []  # the SIGTERM handlers that `catch_sigterm` has installed
+_forking = threading.local()
 
 
 def catch_sigterm(handler: Any) -> Any:
     """Handle SIGTERM in this process only: pools of forked children are ended by that signal."""
     if not _in_force and hasattr(os, "register_at_fork"):
-        os.register_at_fork(after_in_child=_release_sigterm)
+        os.register_at_fork(
+            before=_hold_sigterm, after_in_parent=_restore_mask, after_in_child=_release_sigterm
+        )
     _in_force[:] = [handler]
     return signal.signal(signal.SIGTERM, handler)
+
+
+def _hold_sigterm() -> None:
+    """A signal that reached a child before it had dropped our handler would be lost."""
+    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+
+
+def _restore_mask() -> None:
+    signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
 
 
 def _release_sigterm() -> None:
     if signal.getsignal(signal.SIGTERM) in _in_force:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    _restore_mask()
 
 
 class Pause:

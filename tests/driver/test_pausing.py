@@ -219,3 +219,19 @@ def test_a_changed_command_or_script_is_noticed_once_but_a_moved_study_is_not(tm
     (new / "model.sh").write_text(ECHO_A + "\n")
     with pytest.warns(UserWarning, match="checksum of model.sh"):
         campaign(new, 5).run(changed)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_child_that_is_ended_as_soon_as_it_is_forked_does_end():
+    def simulate(x):
+        for _ in range(5):
+            if not (child := os.fork()):
+                time.sleep(2)
+                os._exit(0)
+            os.kill(child, signal.SIGTERM)
+            endings.append(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+        return 0.0
+
+    endings = []
+    campaign().run(simulate)
+    assert set(endings) == {-signal.SIGTERM}
