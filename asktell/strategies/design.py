@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist, pdist
 from scipy.stats import qmc
 
-from asktell.arrays import Array
+from asktell.arrays import Array, Indices
 from asktell.problem import Space
 from asktell.strategies.contract import Situation, Step
 from asktell.strategies.failures import Runnable, runnable
@@ -15,6 +15,11 @@ from asktell.strategies.failures import Runnable, runnable
 def latin_hypercube(space: Space, size: int, rng: np.random.Generator) -> Array:
     """(size, dim) legal points in no particular order, which may repeat in a small finite space."""
     return space.fill(qmc.LatinHypercube(space.dim, seed=int(rng.integers(2**63))).random(size))
+
+
+def first_occurrences(rows: Array) -> Indices:
+    """Where each distinct row first comes, in order."""
+    return np.sort(np.unique(rows, axis=0, return_index=True)[1])
 
 
 def spread_out(
@@ -64,7 +69,7 @@ def _maximin(space: Space, size: int, rng: np.random.Generator) -> Array:
     """The Latin hypercube, among several, whose two closest points are farthest apart."""
     tries = [latin_hypercube(space, size, rng) for _ in range(30 if size <= 200 else 1)]
     best = max(tries, key=lambda points: pdist(points).min(initial=np.inf))
-    best = best[np.sort(np.unique(best, axis=0, return_index=True)[1])]
+    best = best[first_occurrences(best)]
     if len(best) == size:
         return best
     return np.concatenate([best, spread_out(space, size - len(best), best, rng)])

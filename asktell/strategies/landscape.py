@@ -11,6 +11,7 @@ from asktell.strategies.bargaining import CKS, KS
 from asktell.strategies.bargaining.warps import Warp, for_ranks, most_accurate
 from asktell.strategies.bsp import BSP
 from asktell.strategies.contract import Situation, Strategy
+from asktell.strategies.design import first_occurrences
 from asktell.strategies.history import History
 from asktell.strategies.nash.bayesian import BayesianNash
 from asktell.strategies.nash.scales import rescaled
@@ -61,7 +62,7 @@ class Landscape:
         start = max(len(history) - _RECENT, 0)
         x, left = history.rows(start, len(history)), np.flatnonzero(history.observed[start:])
         left = left[np.argsort(np.abs(x[left] - point).max(axis=1), kind="stable")]
-        distinct = np.sort(np.unique(np.rint(x[left] / _DISTINCT), axis=0, return_index=True)[1])
+        distinct = first_occurrences(np.rint(x[left] / _DISTINCT))
         if len(distinct) < 2:
             return None
         # Nearly all of the closest, and ever fewer of those farther out.

@@ -9,6 +9,7 @@ from asktell.arrays import Array
 from asktell.problem import Space
 from asktell.strategies.bargaining.descent import Aim, Surface, descend
 from asktell.strategies.bargaining.outlook import Outlook
+from asktell.strategies.design import first_occurrences
 
 _AROUND = 32  # points of the pool around each landmark
 _LISTED = 4096  # a finite space up to this size is the pool
@@ -127,9 +128,7 @@ class Search:
         point = down(start, np.ones(space.dim, dtype=bool))
         if space.discrete.any():
             options = np.array([start, *_roundings(space, point)])
-            options = options[
-                np.sort(np.unique(options[:, space.discrete], axis=0, return_index=True)[1])
-            ]
+            options = options[first_occurrences(options[:, space.discrete])]
             if not space.discrete.all():
                 options = np.array([down(option, ~space.discrete) for option in options])
             scores = self.scores(aim, np.array([surface(x)[0] for x in options]), margins)

@@ -9,7 +9,7 @@ import numpy as np
 
 from asktell.arrays import Array, Indices
 from asktell.problem import Space
-from asktell.strategies.design import latin_hypercube
+from asktell.strategies.design import first_occurrences, latin_hypercube
 from asktell.strategies.nash.game import ModelGame
 from asktell.strategies.sur import box_score, target_score, weighted_order
 
@@ -114,4 +114,4 @@ def _shares(pools: Sequence[Array], size: int, rng: np.random.Generator) -> list
 
 def unique_rows(rows: Array) -> Array:
     """In the order in which they first come."""
-    return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
+    return rows[first_occurrences(rows)]
