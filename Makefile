@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-slurm lint
+.PHONY: demo test test-install test-oldest test-slurm lint figures
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -16,7 +17,21 @@ demo: .venv/installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" asktell run examples/heat_game/python.toml
 
 test: .venv/installed-dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" pytest --numprocesses 2 --dist worksteal
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(PYTEST) $(TESTS)
+
+test-install: .venv/installed-dev
+	$(BIN)/pytest tests/packaging/clean_installs.py
+
+# Every "name>=version" that the package itself needs becomes "name==version".
+.venv-oldest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed '/^test = /q' $< | grep -o '"[a-z0-9-]*>=[0-9.]*"' | grep -v 'setuptools\|hypothesis\|pytest' \
+		| tr -d '"' | tr '>' '=' > .venv-oldest/floors.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/floors.txt --editable '.[dev]'
+	touch $@
+
+test-oldest: .venv-oldest/installed
+	PATH="$(CURDIR)/.venv-oldest/bin:$$PATH" $(PYTEST) -W ignore::DeprecationWarning $(TESTS)
 
 # Needs root, and the Debian packages slurmctld, slurmd, slurm-client, munge and iproute2.
 test-slurm: .venv/installed-dev
@@ -27,3 +42,8 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy asktell adapters
 	$(BIN)/lint-imports
+
+# Hours in full. ARGS takes --quick, --page, or the names of benchmarks.
+figures: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	PATH="$(CURDIR)/$(BIN):$$PATH" python benchmarks/figures.py $(ARGS)

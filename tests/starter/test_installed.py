@@ -49,7 +49,7 @@ def asktell(tmp_path_factory):
     source, site = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("site")
     for name in ("asktell", "adapters"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     offline = ["--no-index", "--no-deps", "--no-build-isolation", "--no-compile", "--quiet"]
     pip = [sys.executable, "-m", "pip", "install", *offline]
