@@ -25,9 +25,8 @@ test-install: .venv/installed-dev
 # Every "name>=version" that the package itself needs becomes "name==version".
 .venv-oldest/installed: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-oldest
-	sed '/^test = /q' $< | grep -o '"[a-z0-9-]*>=[0-9.]*"' | grep -v 'setuptools\|hypothesis\|pytest' \
-		| tr -d '"' | tr '>' '=' > .venv-oldest/floors.txt
-	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/floors.txt --editable '.[dev]'
+	sed -n '/^dependencies/,/^xlsx/s/>=/==/gp' $< | grep -o '[a-z0-9-]*==[0-9.]*' > $(@D)/floors.txt
+	.venv-oldest/bin/pip install --quiet --constraint $(@D)/floors.txt --editable '.[dev]'
 	touch $@
 
 test-oldest: .venv-oldest/installed
