@@ -248,7 +248,7 @@ class Campaign:
         """Trials one at a time until done or paused, first those of a driver that died."""
         with self._ledger.driving() as abandoned:
             for trial in abandoned:
-                if self.trials[trial.id].status == "pending":
+                if self.trials[trial.id].status == "pending" and not self._ledger.paused():
                     yield trial
             while not self._ledger.paused() and (trials := self._ledger.hand_out(1, "driver")):
                 yield trials[0]

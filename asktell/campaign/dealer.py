@@ -1,5 +1,7 @@
 """The changes that involve the strategy: handing out its proposals, and having it forget."""
 
+from collections.abc import Callable
+
 from asktell.campaign import rows
 from asktell.campaign.locks import Lock
 from asktell.campaign.mirror import write_state
@@ -30,12 +32,20 @@ class Dealer:
         plan = self.planner.plan(1)
         return not len(plan.step.points) and plan.revision == progress.revision
 
-    def hand_out(self, n: int, origin: Origin) -> list[Trial]:
-        """Up to `n` new trials: from the queue, which one step tops up if it is short."""
+    def hand_out(self, n: int, origin: Origin, halted: Callable[[], object]) -> list[Trial]:
+        """Up to `n` new trials: from the queue, which one step tops up if it is short.
+
+        A driver that was paused or `halted` during the step gets none. The step is then dropped,
+        and being pure, it proposes the same when it is taken again.
+        """
         with self._step_lock:
             while True:
                 plan = self._plan(n)
+                if halted():
+                    return []
                 with self._store.write() as transaction:
+                    if origin == "driver" and transaction.setting("paused"):
+                        return []
                     progress = transaction.progress
                     trials = self._issue(transaction, plan, n, origin)
                     if trials:

@@ -135,17 +135,19 @@ class _Driver:
                 self._backlog.append(trial)
 
     def _fill(self) -> None:
-        """Start a run on every free worker, as far as the strategy has points."""
+        """Start a run on every free worker, as far as the strategy has points.
+
+        Every trial that is handed out is started, so a pause leaves none pending.
+        """
         while self._may_start() and (free := self._workers - len(self._out)):
             if self._backlog:
                 trial = self._ledger.trials()[self._backlog.popleft().id]
                 if trial.status != "done":  # else it was told by hand while it waited
                     self._out.start(trial)
             elif trials := self._ask(free):
-                # A pause during the step leaves these for the next driver.
-                for trial in trials if self._may_start() else ():
+                for trial in trials:
                     self._out.start(trial)
-            else:
+            elif not self._pause.reason():  # else the loop's test announces it
                 return
 
     def _may_start(self) -> bool:
@@ -165,7 +167,7 @@ class _Driver:
             return []
         trials, self._waiting = [], None
         try:
-            trials = self._ledger.hand_out(n, "driver")
+            trials = self._ledger.hand_out(n, "driver", self._pause.reason)
         except WaitingForResults as waiting:
             self._waiting = waiting
         if not trials:

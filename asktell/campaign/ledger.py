@@ -99,8 +99,8 @@ class Ledger:
     def done(self) -> bool:
         return self._dealer.done()
 
-    def hand_out(self, n: int, origin: Origin) -> list[Trial]:
-        return self._dealer.hand_out(n, origin)
+    def hand_out(self, n: int, origin: Origin, halted: Callable[[], object] = bool) -> list[Trial]:
+        return self._dealer.hand_out(n, origin, halted)
 
     def settle(self, trial: Trial | int, outcome: Outcome) -> None:
         with self.store.write() as transaction:

@@ -17,7 +17,8 @@ def execute(arguments: Namespace) -> None:
         campaign.pause()
         driver = campaign.status().driver
         note(f"Pausing {driver}: its runs will finish." if driver else "Nothing is running.")
-        while arguments.wait and campaign.status().driver:
+        # A run that starts later clears the pause, and is not waited for.
+        while arguments.wait and (status := campaign.status()).driver and status.paused:
             time.sleep(0.2)
         if arguments.json:
             print_json({"driver": driver})

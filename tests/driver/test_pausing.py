@@ -1,17 +1,21 @@
 """Real signals to real drivers. Each run waits for the test to open its gate."""
 
+import itertools
 import multiprocessing
 import os
 import shutil
 import signal
+import threading
 import time
 import warnings
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import psutil
 import pytest
 from asktell.adapters import Command
 from driver.support import ECHO_A, alive, campaign, driver, lines, said, statuses, wait_until
+from toys import RandomSearch
 
 from asktell.campaign import pausing
 
@@ -157,6 +161,62 @@ def test_pause_from_another_process(folder):
         assert process.wait(60) == 0
     assert statuses(campaign(folder)) == ["done"] * 2
     resume(folder)
+
+
+def by_loop(study):
+    for trial in study:
+        study.tell(trial, trial.x["a"])
+
+
+@pytest.mark.parametrize("cause", ["pause", "pause in a loop", "SIGTERM", "Ctrl-C", "wall time"])
+def test_a_pause_during_a_step_leaves_no_trial_out_and_changes_no_proposal(
+    tmp_path, monkeypatch, cause
+):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(pausing, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    disturb = {
+        "SIGTERM": lambda: signal.raise_signal(signal.SIGTERM),
+        "Ctrl-C": lambda: signal.raise_signal(signal.SIGINT),
+        "wall time": lambda: setattr(clock, "now", 1e6),
+    }.get(cause, lambda: campaign(tmp_path).pause())
+    if cause in ("SIGTERM", "Ctrl-C") and threading.current_thread() is not threading.main_thread():
+        pytest.skip("signals need the main thread")
+    step = RandomSearch.step
+
+    def disturbed_step(self, situation):
+        if len(situation.history) == 2:
+            disturb()
+        return step(self, situation)
+
+    with monkeypatch.context() as patch, campaign(tmp_path) as study:
+        patch.setattr(RandomSearch, "step", disturbed_step)
+        with pytest.raises(KeyboardInterrupt) if cause == "Ctrl-C" else nullcontext():
+            if cause == "pause in a loop":
+                by_loop(study)
+            else:
+                study.run(lambda x: x["a"], wall_time=1e5)
+    assert statuses(study) == ["done"] * 2
+    assert not study.status().done
+    resumed, unbroken = campaign(tmp_path), campaign()
+    by_loop(resumed)
+    by_loop(unbroken)
+    assert resumed.trials == unbroken.trials
+
+
+def test_a_pause_just_before_or_after_trials_are_issued_leaves_none_out(monkeypatch):
+    reason = pausing.Pause.reason
+    for looks in range(1, 8):
+        study, count = campaign(budget=9), itertools.count(1)
+
+        def pause_after_a_look(self, looks=looks, study=study, count=count):
+            found = reason(self)
+            if next(count) == looks:
+                study.pause()
+            return found
+
+        monkeypatch.setattr(pausing.Pause, "reason", pause_after_a_look)
+        study.run(len)
+        assert study.status().paused and not study.pending and len(study.trials) < 9
 
 
 def test_no_run_starts_that_would_end_after_the_wall_time(monkeypatch):
