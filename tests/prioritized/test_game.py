@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -158,9 +159,22 @@ def test_the_panel_has_the_values_of_the_report():
     assert sandwich_panel.simulate(sandwich_panel.START)["c1"] == pytest.approx(0, abs=1e-12)
 
 
-def test_sixteen_variables_under_a_curved_constraint():
+def test_the_fonseca_fleming_path_is_followed_until_its_equilibria_end():
+    """Its secondary costs are logarithms, whose curvature soon outgrows that of the start."""
+    case, problem = fonseca_fleming, fonseca_fleming.problem()
+    result = trace(problem, case.simulate, case.PRIMARY, case.SECONDARY, start=case.START)
+    last = result.path[-1]
+    beyond = replace(last, epsilon=1.2 * last.epsilon)
+    assert beyond.epsilon < result.epsilon_max / 2
+    assert distance_to_equilibrium(problem, case.simulate, result, last) < 1e-3
+    assert distance_to_equilibrium(problem, case.simulate, result, beyond) > 0.03
+
+
+@pytest.mark.parametrize("given", [True, False])
+def test_sixteen_variables_under_a_curved_constraint(given):
     case = Bowls(16, 11)
-    result = trace(case.problem, case.simulate, case.primary, case.secondary, start=case.start)
+    start = case.start if given else None
+    result = trace(case.problem, case.simulate, case.primary, case.secondary, start=start)
     assert_true_path(case.problem, case.simulate, result, every=12)
 
 

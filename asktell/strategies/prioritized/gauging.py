@@ -110,7 +110,7 @@ def _gauged(machine: Machine, found: Precision) -> str:
     if state.get("run") != run:
         state.update(model=Quadratic.constant(machine.runs.x[run], machine.runs.y[run]))
         state["visited"].append(run)
-    state.update(precision=found, gauge=None, run=run, crossed=None)
+    state.update(precision=found, gauge=None, run=run, hessians=None)
     return "axes"
 
 

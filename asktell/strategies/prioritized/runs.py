@@ -48,8 +48,7 @@ class Runs:
             legal = np.all(
                 (candidates >= self._space.lower) & (candidates <= self._space.upper), axis=-1
             )
-            found = self._find(candidates, ~self.history.failed)
-            failed = (self._find(candidates, self.history.failed) >= 0) & (found < 0)
+            found, failed = self._find(candidates)
             answer = np.full((len(candidates), need), -1)
             for slot, points in enumerate(candidates):
                 have = found[slot][legal[slot] & (found[slot] >= 0)][:need]
@@ -73,12 +72,15 @@ class Runs:
         gaps = np.abs(self.x[self.history.failed] - self._space.snap(point))
         return int(np.sum(gaps.max(axis=1) <= _SAME))
 
-    def _find(self, points: Array, among: Mask) -> Indices:
-        rows = np.append(np.flatnonzero(among), -1)
-        if len(rows) == 1 or not points.size:
-            return np.full(points.shape[:-1], -1)
-        tree = KDTree(self.x[among])
-        return rows[tree.query(self._space.snap(points), p=np.inf, distance_upper_bound=_SAME)[1]]
+    def _find(self, points: Array) -> tuple[Indices, Mask]:
+        """For points (..., dim): a run that has not failed there or -1, and whether all have."""
+        found, failed = np.full(points.shape[:-1], -1), np.zeros(points.shape[:-1], dtype=bool)
+        asked, runs = _twins(self._space.snap(points).reshape(-1, self._space.dim), self.x).T
+        sound = ~self.history.failed[runs]
+        places, earliest = np.unique(asked[sound], return_index=True)
+        found.flat[places] = runs[sound][earliest]
+        failed.flat[asked[~sound]] = True
+        return found, failed & (found < 0)
 
     def _safest(self, untried: Array) -> Array:
         """Candidates in their order, but last those where runs are expected to fail."""
@@ -86,7 +88,18 @@ class Runs:
 
 
 def _distinct(points: Array) -> Array:
-    if len(points) < 2:
-        return points
-    twins = KDTree(points).query_pairs(_SAME / 2, p=np.inf, output_type="ndarray")
-    return np.delete(points, twins[:, 1], axis=0)
+    first, second = _twins(points, points).T
+    return np.delete(points, second[first < second], axis=0)
+
+
+def _twins(a: Array, b: Array) -> Indices:
+    """(k, 2) in order, the pairs of a row of `a` and a row of `b` that are one point.
+
+    A stencil's points share most coordinates, which a tree cannot split. Their shadows on a skew
+    line are all different, and no farther apart than the points.
+    """
+    skew = np.cos(np.arange(1, a.shape[1] + 1) ** 2) / a.shape[1]
+    first, second = (KDTree(np.sum(rows * skew, axis=1, keepdims=True)) for rows in (a, b))
+    near = np.sort(first.sparse_distance_matrix(second, _SAME, output_type="ndarray"))
+    pairs = np.column_stack([near["i"], near["j"]])
+    return pairs[np.abs(a[near["i"]] - b[near["j"]]).max(axis=1) <= _SAME]

@@ -3,6 +3,8 @@
 It ends in the phase "stationary", or in "stopped" with the cause under the key "trouble".
 """
 
+import math
+
 import numpy as np
 
 from asktell.arrays import Array, Indices
@@ -15,6 +17,7 @@ from asktell.strategies.prioritized.machine import Machine
 from asktell.strategies.prioritized.starts import FIRST_RADIUS, dominating, stuck
 
 _VAGUE = 0.01  # a point known no better than this may only seem stationary
+_CLOSING = 5e-4  # a step this short shows that the search is near its end
 _MOST_STRAYS = 25  # steps that come little nearer to the constraints
 _INFEASIBLE = "no point was found that meets the constraints"
 _FAR = 1e6  # in scales of an unbounded variable
@@ -39,25 +42,28 @@ def judge(machine: Machine) -> str:
     blur = float(np.linalg.norm(move.lagrangian * known.slope_noise(model)))
     margin, binding = limits.margin(noise), limits.equal | (move.multipliers > 0)
     feasible = np.all(limits.excess(model.center, model.value) <= margin)
+    pushing = move.multipliers > 1e-4 + 4 * blur
+    state["free"] = ~limits.variables[pushing].any(axis=0)
+    affordable = math.comb(state["free"].sum(), 2) <= machine.most_pairs
+    measured = survey.hessians_hold(machine)
+    careful = state["central"] or measured  # one-sided slopes are as good, given the curvature
     # Being stricter with the quick slopes makes it likely that the careful ones agree.
-    near = move.whole and length <= machine.accuracy * (1 if state["central"] else 0.1)
+    near = move.whole and length <= machine.accuracy * (1 if careful else 0.1)
     lost_in_noise = residual <= 2 * np.sqrt(len(model.center)) * blur and np.all(
         np.abs(values[binding]) <= margin[binding]
     )
-    pushing = move.multipliers > 1e-4 + 4 * blur
-    state["free"] = ~limits.variables[pushing].any(axis=0)
     if not (feasible and (near or lost_in_noise)):
         state["bent"] = None
         # By now the updates have cost three whole Hessians, and may have gone astray.
         slow = len(state["visited"]) - state["surveyed"] >= 8 + 1.5 * state["free"].sum()
-        return "corners" if slow else "aim"
+        # The end needs whole Hessians anyway, and with them the last steps are Newton's.
+        closing = known.full and move.whole and length <= _CLOSING and not state.get("hessians")
+        return "corners" if slow or (closing and affordable) else "aim"
     if not known.full and _distance(known.center, model) > max(2 * known.width, 0.05):
         return gauge_at(machine, model.center)
-    if not state["central"]:
+    if not careful:
         return "axes"
-    pairs = state["free"].sum() * (state["free"].sum() - 1) / 2
-    stale = _distance(state.get("crossed"), model) > max(known.width, 1e-3)
-    if stale and pairs <= machine.most_pairs:
+    if affordable and not measured:
         return "corners"
     # Noise in the slopes shifts the point across the set of stationary points, not along it.
     across = across_set(model, costs, slopes[limits.equal | pushing], move)
@@ -141,6 +147,7 @@ def slopes(machine: Machine) -> str:
     state = machine.state
     # A variable that rests on a bound has its slope measured only now and then.
     hasty = machine.precision.full and len(state["visited"]) % 4 != 1
+    hasty = hasty and not survey.hessians_hold(machine)
     run = state["visited"][-1]
     pinned = machine.on_bounds(machine.runs.x[run])
     model = survey.refresh(machine, machine.model, run, pinned=pinned, hasty=hasty)
@@ -157,8 +164,8 @@ def _live_costs(machine: Machine) -> Indices:
     return machine.costs[(model.change(known.width) > 10 * known.noise(model))[machine.costs]]
 
 
-def _distance(point: Array | None, model: Quadratic) -> float:
-    return np.inf if point is None else float(np.abs(point - model.center).max())
+def _distance(point: Array, model: Quadratic) -> float:
+    return float(np.abs(point - model.center).max())
 
 
 PHASES = {"judge": judge, "aim": aim, "try": attempt, "slopes": slopes}

@@ -10,6 +10,8 @@ from asktell.models.quadratic import Quadratic
 from asktell.strategies.prioritized import precision, stencils
 from asktell.strategies.prioritized.machine import Machine
 
+_HESSIAN_REACH = 2e-3  # the distance over which a measured Hessian is not measured again
+
 
 def axes(machine: Machine) -> str:
     """Central differences: the gradients, and the diagonals of the Hessians."""
@@ -36,8 +38,18 @@ def corners(machine: Machine) -> str:
     ran = found[found >= 0]
     model = model.refit_cross_terms(runs.x[ran], runs.y[ran], pairs[np.nonzero(found >= 0)[0]])
     following = _keep(machine, model)
-    state.update(crossed=center, surveyed=len(state["visited"]))
+    state["hessians"] = {"center": center, "free": state["free"]}
+    state["surveyed"] = len(state["visited"])
     return following
+
+
+def hessians_hold(machine: Machine) -> bool:
+    """Whether whole Hessians were measured near the model's center, for all variables now free."""
+    whole = machine.state.get("hessians")
+    if whole is None or np.any(machine.state["free"] & ~whole["free"]):
+        return False
+    distance = np.abs(whole["center"] - machine.model.center).max()
+    return bool(distance <= max(machine.precision.width, _HESSIAN_REACH))
 
 
 def _keep(machine: Machine, model: Quadratic | None) -> str:
@@ -100,7 +112,8 @@ def refresh(
         return fitted  # stencils that overlap say nothing of curvature
     blur = 2 * np.sqrt(len(center)) * known.slope_noise(fitted)
     # The search has Hessians to learn. A bold update would spoil good ones, or amplify noise.
-    return fitted.secant(model, blur, 0.003 if searching and known.full else 0.1, ~resting)
+    bold = searching and known.full and not hessians_hold(machine)
+    return fitted.secant(model, blur, 0.003 if bold else 0.1, ~resting)
 
 
 PHASES = {"axes": axes, "corners": corners}
