@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asktell.arrays import Array, Indices
+from asktell.campaign.checksums import verify
 from asktell.campaign.points import Points
 from asktell.campaign.store import Store
 from asktell.errors import AsktellError
 from asktell.problem import Problem
 
 _ROWS, _NUMBERS = 4096, 2**21  # read in one transaction, so that writers keep moving
-_QUERY = """SELECT point, seed, status, origin, outputs, variance, reason, worker, asked, started,
-    ended FROM trials WHERE id >= ? AND id < ? ORDER BY id"""
+_QUERY = """SELECT checksum, id, point, status, outputs, variance, seed, origin, reason, worker,
+    asked, started, ended FROM trials WHERE id >= ? AND id < ? ORDER BY id"""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -53,9 +54,11 @@ def read_arrays(store: Store, problem: Problem, coordinates: Indices | None = No
     rows: list[Any] = []
     for start in range(0, count, _ROWS):
         with store.read() as transaction:
-            rows += transaction.execute(_QUERY, (start, min(start + _ROWS, count)))
+            for row in transaction.execute(_QUERY, (start, min(start + _ROWS, count))).fetchall():
+                verify("trials", *row[:6])
+                rows.append(row[2:])
     columns = zip(*rows, strict=True) if rows else [()] * 11
-    point, seed, status, origin, outputs, variance, reason, worker, *times = columns
+    point, status, outputs, variance, seed, origin, reason, worker, *times = columns
     told: list[dict[str, Any]] = [json.loads(text) if text else {} for text in outputs]
     extras = {name: None for values in told for name in values if name not in problem.outputs}
     asked, started, ended = np.array(times, dtype=float)

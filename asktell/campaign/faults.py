@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from asktell.campaign.checksums import Mismatch
 from asktell.errors import StoreError
 
 _CHECKED_BYTES = 4 * 2**20  # reading a larger file through would slow every `asktell tell`
@@ -51,6 +52,12 @@ def explained(path: Path | None) -> Iterator[None]:
         yield
     except (json.JSONDecodeError, UnicodeDecodeError) as error:
         raise damaged(path, error) from error
+    except Mismatch as error:
+        raise StoreError(
+            f"{path} is damaged or was edited: row {error.key!r} of its table {error.table} does "
+            "not match its checksum. Copy it again from a backup. If there is none, put that row "
+            "right with an SQLite editor and set its checksum to NULL."
+        ) from error
     except sqlite3.DatabaseError as error:
         if path is None:
             raise StoreError(f"Cannot use the campaign in memory: {error}.") from error

@@ -1,7 +1,8 @@
 """The history and state in memory, brought up to date by reading only what has changed."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import closing
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -9,11 +10,20 @@ from typing import Any
 import numpy as np
 
 from asktell.arrays import Array
+from asktell.campaign.checksums import checksum, verify
 from asktell.campaign.packing import Packed, PackedState, pack
 from asktell.campaign.points import Points, Recent
 from asktell.campaign.store import Store, Transaction
 from asktell.problem import Problem
 from asktell.strategies import History, State
+
+_CHANGED_POINTS = """SELECT checksum, id, point, status, outputs, variance FROM trials
+    WHERE point IN (SELECT point FROM trials WHERE revision > ?) ORDER BY point, id"""
+# A value that is as it was dirties no page.
+_WRITE_KEY = """INSERT INTO state VALUES (:name, :step, :value, :arrays, :checksum)
+    ON CONFLICT (name) DO UPDATE
+    SET step = :step, value = :value, arrays = :arrays, checksum = :checksum
+    WHERE value IS NOT :value OR arrays IS NOT :arrays"""
 
 
 class Mirror:
@@ -33,8 +43,9 @@ class Mirror:
 
     def sync(self, transaction: Transaction) -> tuple[State, History]:
         progress = transaction.progress
-        changed = "SELECT name, value, arrays FROM state WHERE step > ?"
-        for name, text, arrays in transaction.execute(changed, (self._step,)):
+        changed = "SELECT checksum, name, value, arrays FROM state WHERE step > ?"
+        for stored, name, text, arrays in transaction.execute(changed, (self._step,)).fetchall():
+            verify("state", stored, name, text, arrays)
             if text is None:
                 self._state.pop(name, None)
             else:
@@ -42,13 +53,9 @@ class Mirror:
         self._step = progress.steps
 
         self._extend(progress.points)
-        rows = transaction.execute(
-            "SELECT point, status, outputs, variance FROM trials WHERE point IN "
-            "(SELECT point FROM trials WHERE revision > ?) ORDER BY point, id",
-            (self._revision,),
-        )
-        for point, trials in groupby(rows, itemgetter(0)):
-            self._pool(point, list(trials))
+        with closing(transaction.execute(_CHANGED_POINTS, (self._revision,))) as rows:
+            for point, trials in groupby(rows, itemgetter(2)):
+                self._pool(point, trials)
         self._revision = progress.revision
         if progress.queued:
             first = progress.queue_start // self._replicates
@@ -74,19 +81,25 @@ class Mirror:
         self._moments[new], self._count[new], self._pending[new] = np.nan, 0, True
         self._known = n
 
-    def _pool(self, point: int, trials: Sequence[tuple[Any, ...]]) -> None:
-        done = [trial for trial in trials if trial[1] == "done"]
-        self._pending[point] = any(trial[1] == "pending" for trial in trials)
-        self._count[point] = len(done)
+    def _pool(self, point: int, trials: Iterable[tuple[Any, ...]]) -> None:
+        pending, outputs, variances = False, [], []
+        for trial in trials:
+            verify("trials", *trial)
+            status, told, variance = trial[3:]
+            pending |= status == "pending"
+            if status == "done":
+                outputs.append(told)
+                variances.append(variance)
+        self._pending[point], self._count[point] = pending, len(outputs)
         moments = self._moments[point]
         moments[:] = np.nan
-        if not done:
+        if not outputs:
             return
-        values = self._table([trial[2] for trial in done]) * self._problem.signs
-        moments[0] = values[0] if len(done) == 1 else values.mean(axis=0)
-        if any(trial[3] for trial in done):
-            moments[1] = self._table([trial[3] for trial in done]).mean(axis=0) / len(done)
-        if len(done) > 1:
+        values = self._table(outputs) * self._problem.signs
+        moments[0] = values[0] if len(outputs) == 1 else values.mean(axis=0)
+        if any(variances):
+            moments[1] = self._table(variances).mean(axis=0) / len(outputs)
+        if len(outputs) > 1:
             moments[2] = values.var(axis=0, ddof=1)
 
     def _table(self, texts: Sequence[str | None]) -> Array:
@@ -117,10 +130,9 @@ def write_state(transaction: Transaction, changes: State) -> None:
     transaction.progress.steps += 1
     for name, value in changes.items():
         text, arrays = (None, None) if value is None else pack(value)
-        transaction.execute(
-            "INSERT OR REPLACE INTO state VALUES (?, ?, ?, ?)",
-            (name, transaction.progress.steps, text, arrays),
-        )
+        row: dict[str, Any] = {"name": name, "value": text, "arrays": arrays}
+        row |= {"checksum": checksum(*row.values()), "step": transaction.progress.steps}
+        transaction.execute(_WRITE_KEY, row)
 
 
 def _frozen(array: Any) -> Any:

@@ -9,6 +9,7 @@ from collections import OrderedDict
 import numpy as np
 
 from asktell.arrays import Array
+from asktell.campaign.checksums import checksum, verify
 from asktell.campaign.store import Transaction
 
 _CHANGE = np.dtype([("index", "<u4"), ("value", "<f8")])
@@ -53,9 +54,8 @@ class Points:
                 blob = _changes(previous, vector)
             if blob is None:
                 anchor, blob = progress.points, vector.astype("<f8").tobytes()
-            transaction.execute(
-                "INSERT INTO points VALUES (?, ?, ?)", (progress.points, anchor, blob)
-            )
+            row = progress.points, anchor, blob
+            transaction.execute("INSERT INTO points VALUES (?, ?, ?, ?)", (*row, checksum(*row)))
             progress.points += 1
             previous = vector
 
@@ -64,13 +64,15 @@ class Points:
         vectors = np.empty((stop - start, self._dim))
         if start == stop:
             return vectors
-        first, vector = _anchor(transaction, start), np.empty(self._dim)
+        # A damaged anchor must not put the row itself, and so its checksum, out of sight.
+        first, vector = min(_anchor(transaction, start), start), np.empty(self._dim)
         for point in range(start, first - 1, -1):
             if (known := self._recent.get(point)) is not None:
                 first, vector[:], vectors[0] = point + 1, known, known
                 break
         rows = transaction.execute("SELECT * FROM points WHERE id >= ? AND id < ?", (first, stop))
-        for index, anchor, blob in rows:
+        for index, anchor, blob, stored in rows:
+            verify("points", stored, index, anchor, blob)
             if index == anchor:
                 vector[:] = np.frombuffer(blob, "<f8")
             else:

@@ -5,10 +5,14 @@ import time
 from typing import Any, Literal
 
 from asktell import checks
+from asktell.campaign.checksums import checksum, verify
 from asktell.campaign.outcome import Outcome
 from asktell.campaign.store import Transaction
 from asktell.campaign.trial import Trial
 from asktell.errors import InputError
+
+#: The columns that a trial's checksum covers.
+CHECKED = ("id", "point", "status", "outputs", "variance")
 
 
 def settle(transaction: Transaction, trial: Trial | int, outcome: Outcome) -> None:
@@ -24,19 +28,16 @@ def settle(transaction: Transaction, trial: Trial | int, outcome: Outcome) -> No
             f"Trial {row['id']} already has another result, {row['outputs'][:300]}, which is "
             "kept. Check the trial's id. If that result is wrong, withdraw it first."
         )
-    transaction.execute(
-        "UPDATE trials SET status = ?, outputs = ?, variance = ?, reason = ?, started = ?, "
-        "ended = ?, worker = ?, revision = ? WHERE id = ?",
-        (
-            "done" if outcome.reason is None else "failed",
-            *told,
-            outcome.reason and outcome.reason.encode(errors="replace").decode(),
-            outcome.started,
-            outcome.ended or time.time(),
-            outcome.worker,
-            transaction.revise(),
-            row["id"],
-        ),
+    _update(
+        transaction,
+        row,
+        status="done" if outcome.reason is None else "failed",
+        outputs=told[0],
+        variance=told[1],
+        reason=outcome.reason and outcome.reason.encode(errors="replace").decode(),
+        started=outcome.started,
+        ended=outcome.ended or time.time(),
+        worker=outcome.worker,
     )
 
 
@@ -47,12 +48,18 @@ def withdraw(transaction: Transaction, trial: Trial | int) -> None:
         return
     status, origin = ("withdrawn", "added") if row["origin"] == "added" else ("pending", "ask")
     reason = f"Withdrawn: {row['reason'] or row['outputs']}"
-    transaction.execute(
-        "UPDATE trials SET status = ?, origin = ?, reason = ?, asked = ?, revision = ?, "
-        "outputs = NULL, variance = NULL, started = NULL, ended = NULL, worker = NULL "
-        "WHERE id = ?",
-        (status, origin, reason, time.time(), transaction.revise(), row["id"]),
+    blank = dict.fromkeys(["outputs", "variance", "started", "ended", "worker"])
+    _update(
+        transaction, row, status=status, origin=origin, reason=reason, asked=time.time(), **blank
     )
+
+
+def _update(transaction: Transaction, row: dict[str, Any], **changes: Any) -> None:
+    changed = row | changes
+    changes["checksum"] = checksum(*(changed[column] for column in CHECKED))
+    changes["revision"] = transaction.revise()
+    columns = ", ".join(f"{column} = ?" for column in changes)
+    transaction.execute(f"UPDATE trials SET {columns} WHERE id = ?", (*changes.values(), row["id"]))
 
 
 def release(transaction: Transaction, trial: Trial | int) -> None:
@@ -102,7 +109,9 @@ def find(transaction: Transaction, trial: Trial | int) -> dict[str, Any]:
 
 def fetch(transaction: Transaction, trial_id: int) -> dict[str, Any]:
     cursor = transaction.execute("SELECT * FROM trials WHERE id = ?", (trial_id,))
-    return dict(zip((column[0] for column in cursor.description), cursor.fetchone(), strict=True))
+    row = dict(zip((column[0] for column in cursor.description), cursor.fetchone(), strict=True))
+    verify("trials", row.pop("checksum"), *(row[column] for column in CHECKED))
+    return row
 
 
 def _dump(value: Any) -> str | None:

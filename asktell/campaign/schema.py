@@ -14,7 +14,7 @@ APPLICATION_ID = int.from_bytes(b"askt")
 MIGRATIONS: list[Callable[[sqlite3.Connection], object]] = []
 
 _SCHEMA = """
-CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL, checksum INTEGER);
 CREATE TABLE progress (
     budget INTEGER NOT NULL,
     asked INTEGER NOT NULL DEFAULT 0,
@@ -29,7 +29,9 @@ CREATE TABLE progress (
     fallbacks INTEGER NOT NULL DEFAULT 0,
     fallback_streak INTEGER NOT NULL DEFAULT 0
 );
-CREATE TABLE points (id INTEGER PRIMARY KEY, anchor INTEGER NOT NULL, x BLOB NOT NULL);
+CREATE TABLE points (
+    id INTEGER PRIMARY KEY, anchor INTEGER NOT NULL, x BLOB NOT NULL, checksum INTEGER
+);
 CREATE TABLE trials (
     id INTEGER PRIMARY KEY,
     point INTEGER NOT NULL,
@@ -43,14 +45,17 @@ CREATE TABLE trials (
     started REAL,
     ended REAL,
     worker TEXT,
-    revision INTEGER NOT NULL
+    revision INTEGER NOT NULL,
+    checksum INTEGER
 );
 CREATE INDEX trials_by_point ON trials (point);
 CREATE INDEX trials_by_revision ON trials (revision);
 CREATE INDEX pending_trials ON trials (id) WHERE status = 'pending';
 CREATE INDEX failed_trials ON trials (id) WHERE status = 'failed';
 CREATE INDEX withdrawn_trials ON trials (id) WHERE status = 'withdrawn';
-CREATE TABLE state (name TEXT PRIMARY KEY, step INTEGER NOT NULL, value TEXT, arrays BLOB);
+CREATE TABLE state (
+    name TEXT PRIMARY KEY, step INTEGER NOT NULL, value TEXT, arrays BLOB, checksum INTEGER
+);
 CREATE INDEX state_by_step ON state (step)
 """
 

@@ -5,13 +5,15 @@ import os
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from asktell.campaign import faults, schema
+from asktell.campaign import faults, journal, schema
+from asktell.campaign.checksums import checksum, verify
 from asktell.errors import StoreError
 
 _PATIENCE = 3600  # seconds to wait for another process's transaction
@@ -53,11 +55,15 @@ class Transaction:
         self.committed_points = self.progress.points
 
     def setting(self, name: str) -> Any:
-        row = self.execute("SELECT value FROM settings WHERE name = ?", (name,)).fetchone()
-        return row and json.loads(row[0])
+        query = "SELECT value, checksum FROM settings WHERE name = ?"
+        for text, stored in self.execute(query, (name,)).fetchall():
+            verify("settings", stored, name, text)
+            return json.loads(text)
+        return None
 
     def set_setting(self, name: str, value: Any) -> None:
-        self.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (name, json.dumps(value)))
+        row = name, json.dumps(value)
+        self.execute("INSERT OR REPLACE INTO settings VALUES (?, ?, ?)", (*row, checksum(*row)))
 
     def revise(self) -> int:
         self.progress.revision += 1
@@ -72,6 +78,7 @@ class Store:
         self._connection: sqlite3.Connection | None = None
         self._process = os.getpid()
         self._turn = threading.RLock()
+        self._remove_journal: Callable[[], object] | None = None  # set by the first write
 
     def create(self, settings: dict[str, Any], budget: int) -> bool:
         """Lay out a new campaign, unless the file holds one already. Return whether it is new."""
@@ -118,9 +125,11 @@ class Store:
     def close(self) -> None:
         """Let go of the file. A later transaction opens it again."""
         with self._turn:
+            if self._remove_journal:
+                self._remove_journal()
             if self.path and self._connection:
                 self._connection.close()
-                self._connection = None
+                self._connection = self._remove_journal = None
 
     def _admit(self, create: bool = False) -> bool:
         """Check the file and bring it up to the current format. Return False if it is empty."""
@@ -142,20 +151,28 @@ class Store:
         connection = sqlite3.connect(
             address, uri=True, timeout=0.05, isolation_level=None, check_same_thread=False
         )
-        # EXTRA also syncs the folder once the journal is deleted, which is the moment of commit.
+        # Where deleting the journal is the moment of commit, EXTRA syncs the folder after it.
         _patiently(connection, "PRAGMA synchronous = EXTRA")
         connection.execute("PRAGMA fullfsync = ON")  # on macOS a plain sync stops at the cache
         connection.execute("PRAGMA trusted_schema = OFF")
         return connection
 
+    def _keep_journal(self, connection: sqlite3.Connection) -> None:
+        if self.path and not self._remove_journal and journal.may_be_kept(self.path):
+            _patiently(connection, "PRAGMA journal_mode = PERSIST")
+            kept = journal.KeptJournal(connection, self.path)
+            self._remove_journal = weakref.finalize(self, kept.remove)  # also runs at exit
+
     @contextmanager
     def _begin(self, mode: str, create: bool = False) -> Iterator[sqlite3.Connection]:
         with self._turn, faults.explained(self.path):
             if self.path and self._process != os.getpid():  # a connection must not cross a fork
-                self._connection, self._process = None, os.getpid()
+                self._connection, self._remove_journal, self._process = None, None, os.getpid()
             if self.interrupted():
                 raise StoreError("A signal handler cannot use a campaign, other than to pause it.")
             connection = self._connection = self._connection or self._connect(create)
+            if mode == "IMMEDIATE":
+                self._keep_journal(connection)
             try:
                 _patiently(connection, f"BEGIN {mode}")
                 _patiently(connection, "PRAGMA schema_version")  # takes the lock for reading

@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 from asktell.campaign import rows
+from asktell.campaign.checksums import checksum
 from asktell.campaign.points import Points
 from asktell.campaign.store import Transaction
 from asktell.campaign.trial import Origin, Trial
@@ -25,10 +26,11 @@ class TrialTable:
         transaction.progress.trials += 1
         entropy = np.random.SeedSequence(self._seed, spawn_key=(_SEED_STREAM, trial_id))
         seed = 1 + int(entropy.generate_state(1)[0]) % (2**31 - 1)
+        crc = checksum(trial_id, point, "pending", None, None)
         transaction.execute(
-            "INSERT INTO trials (id, point, seed, origin, status, asked, revision) "
-            "VALUES (?, ?, ?, ?, 'pending', ?, ?)",
-            (trial_id, point, seed, origin, time.time(), transaction.revise()),
+            "INSERT INTO trials (id, point, seed, origin, status, asked, revision, checksum) "
+            "VALUES (?, ?, ?, ?, 'pending', ?, ?, ?)",
+            (trial_id, point, seed, origin, time.time(), transaction.revise(), crc),
         )
         return trial_id
 

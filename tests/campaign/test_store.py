@@ -6,6 +6,7 @@ import sqlite3
 import subprocess
 import sys
 import tempfile
+import zlib
 from contextlib import closing
 from pathlib import Path
 
@@ -107,6 +108,79 @@ def test_a_bad_sector_is_refused_or_held_nothing(path, filler):
 def test_a_file_that_another_program_has_edited(path, statement):
     execute(path, statement)
     assert_refused(path, "damaged")
+
+
+def read_everything(path):
+    with resume(path) as campaign:
+        return list(campaign.trials), campaign.result(), campaign.to_arrays().values.tobytes()
+
+
+@pytest.mark.parametrize(
+    ("statement", "row"),
+    [
+        ("trials SET outputs = replace(outputs, '25', '35') WHERE id = 3", "3 of its table trials"),
+        ("trials SET point = 4 WHERE id = 3", "3 of its table trials"),
+        ("trials SET status = 'dond' WHERE id = 3", "3 of its table trials"),
+        ("points SET x = zeroblob(16) WHERE id = 5", "5 of its table points"),
+        ("points SET anchor = 7 WHERE id = 5", "5 of its table points"),
+        ("state SET arrays = zeroblob(16) WHERE name = 'radii'", "'radii' of its table state"),
+        ("settings SET value = '1' WHERE name = 'seed'", "'seed' of its table settings"),
+    ],
+)
+def test_a_changed_value_is_named(path, statement, row):
+    execute(path, f"UPDATE {statement}")
+    with pytest.raises(StoreError, match=f"row {row} does not match"):
+        read_everything(path)
+
+
+def test_a_flipped_digit_reaches_no_reader_and_can_be_mended(path):
+    before = read_everything(path)
+    path.write_bytes(path.read_bytes().replace(b"0.25}", b"0.24}"))
+    campaign = resume(path)
+    for read in (campaign.result, campaign.ask, campaign.to_arrays, lambda: campaign.trials[2]):
+        with pytest.raises(StoreError, match="checksum"):
+            read()
+    mend = "UPDATE trials SET outputs = replace(outputs, '24', '25'), checksum = NULL"
+    execute(path, mend)
+    assert read_everything(path) == before
+
+
+def test_checksums_are_as_the_format_describes(path):
+    ((stored,),) = execute(path, "SELECT checksum FROM trials WHERE id = 2")
+    assert stored == zlib.crc32(b'2\n2\ndone\n{"y": 0.25}\n\n')
+    ((x, stored),) = execute(path, "SELECT x, checksum FROM points WHERE id = 2")
+    assert stored == zlib.crc32(b"2\n2\n" + x)
+
+
+@posix
+def test_a_copy_between_commits_is_whole_and_no_journal_stays(path):
+    journal = Path(f"{path}-journal")
+    campaign = resume(path)
+    campaign.tell(11, 1)
+    copy = shutil.copy(path, path.with_name("copy"))
+    assert Campaign.open(copy).trials == campaign.trials
+    campaign.close()
+    assert not journal.exists()
+    script = "import asktell, sys; held = asktell.Campaign.open(sys.argv[1]); held.pause()"
+    subprocess.run([sys.executable, "-c", script, path], check=True)
+    assert campaign.status().paused and not journal.exists()
+
+
+def test_closing_spares_the_journal_of_a_write_under_way(path):
+    first, second = resume(path), resume(path)
+    first.pause()
+    with second._ledger.store.write() as transaction:
+        transaction.set_setting("paused", False)
+        first.close()
+        assert Path(f"{path}-journal").exists()
+
+
+@posix
+def test_a_campaign_that_is_shared_with_others_keeps_no_journal(path, monkeypatch):
+    monkeypatch.setattr(os, "getegid", lambda: path.stat().st_gid + 1)
+    campaign = resume(path)
+    campaign.tell(11, 1)
+    assert not Path(f"{path}-journal").exists()
 
 
 def test_a_full_disk(path):
