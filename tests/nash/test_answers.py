@@ -220,3 +220,37 @@ def test_an_equilibrium_that_failures_make_is_not_preferred():
     result = play(costs, variables={"a": Integer(0, 6), "b": Integer(0, 6)}, survey=3)
     assert (place(result), result.converged) == ([0, 0], True)
     assert [3, 3] in [list(equilibrium.x.values()) for equilibrium in result.equilibria]
+
+
+@pytest.mark.parametrize(
+    ("costs", "answer"),
+    [
+        (lambda a, b: np.array([1, -1]) * (a - 0.3) * (b - 0.6), {"a": 0.3, "b": 0.6}),
+        (lambda a, b: [(a - 0.4) ** 2, np.sin(3 * a)], {"a": 0.4}),
+    ],
+    ids=["matching pennies", "an indifferent player"],
+)
+def test_a_weak_equilibrium_is_neither_denied_nor_claimed(costs, answer):
+    result = play(costs)
+    assert {name: result.x[name] for name in answer} == pytest.approx(answer, abs=0.005)
+    assert not result.converged
+    assert "too flat" in result.reason
+    assert result.evaluations < 60
+
+
+def test_a_cost_that_never_changes_is_named():
+    assert "same value of 'g'" in play(lambda a, b: [(a - b) ** 2, 7], budget=10).reason
+
+
+def test_noise_that_was_not_declared_is_found_out():
+    noise = np.random.default_rng(0)
+    result = play(lambda a, b: np.cosh(2 * gaps(a, b)) + noise.normal(0, 0.003, 2))
+    assert "taken to be noisy" in result.reason
+    assert result.converged
+    assert place(result) == pytest.approx(CROSSING, abs=0.01)
+
+
+def test_a_kink_is_not_smoothed_over_as_noise():
+    result = play(lambda a, b: np.maximum(gaps(a, b), [-8, -0.2] * gaps(a, b)), budget=45)
+    assert "noisy" not in result.reason
+    assert not result.converged or place(result) == pytest.approx(CROSSING, abs=0.01)

@@ -27,14 +27,15 @@ _HIDDEN = 0.1  # the expected number of equilibria that may be left unfound
 
 
 def finished(outlook: Outlook, sure_at: int, survey: float, rng: np.random.Generator) -> bool:
-    """Whether more runs would be wasted. `sure_at` is the number of runs that first sufficed.
+    """Whether more runs would be wasted. `sure_at` is the number of runs that first sufficed,
+    for a claim or to find the costs flat.
 
     The survey is capped at a multiple of those, since in many dimensions something always stays
     unknown. The more reason there is to go on, the higher the cap.
     """
     game = outlook.game
     if not outlook.converged:
-        return outlook.ruled_out
+        return outlook.ruled_out or (outlook.flat and game.runs.n >= 2 * sure_at)
     if any(_open(game, claim) for claim in outlook.claims):
         share = 2.0
     elif _may_hide_more(outlook):

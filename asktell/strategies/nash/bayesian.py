@@ -28,6 +28,7 @@ from asktell.strategies.nash.result import NashResult, nash_result
 from asktell.strategies.nash.scales import rescaled
 from asktell.strategies.sur import Ensemble, weighted_order
 from asktell.strategies.surrogate import Surrogate
+from asktell.strategies.twins import twin, twin_pairs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +80,10 @@ class BayesianNash(NashStrategy):
             return self._search(game, outlook, rng)
 
         game, points = outlook.game.expecting(history.x[history.pending]), []
-        for _ in range(min(situation.wanted, situation.remaining)):
+        if state["scales"]["suspect"] and not len(twin_pairs(game.taken)):
+            nearest = game.runs.data[game.nearest_run(outlook.claims[0].point, np.inf)]
+            state["phase"], points = "twin", [twin(game.space, nearest)]
+        for _ in range(min(situation.wanted, situation.remaining) - len(points)):
             if (run := next_run(outlook, game, search, self.refine, rng)) is None:
                 break
             state["phase"], point = run
@@ -87,7 +91,7 @@ class BayesianNash(NashStrategy):
             game = game.expecting(point[None])
         state["anchors"] = np.array([claim.point for claim in outlook.claims])
         state["box"] = outlook.box(rng)
-        state["sure_at"] = sure_at if outlook.converged else None
+        state["sure_at"] = sure_at if outlook.converged or outlook.flat else None
         return Step(np.array(points), state)
 
     def result(self, situation: Situation) -> NashResult:

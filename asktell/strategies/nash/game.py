@@ -33,6 +33,7 @@ class ModelGame:
     values: Array  #: (runs, players)
     pending: Array  #: (k, dim)
     hopeless: Array  #: (k, dim) points that have failed more than once
+    failures: int  #: points that have failed
 
     @classmethod
     def of(
@@ -50,6 +51,7 @@ class ModelGame:
             history.y[history.observed] / surrogate.scale - surrogate.center / surrogate.scale,
             x[:0],
             failed[times > 1],
+            len(failed),
         )
 
     def expecting(self, points: Array) -> Self:

@@ -11,7 +11,7 @@ from asktell.arrays import Array, Mask
 from asktell.games.equilibria import regrets
 from asktell.strategies.contract import State
 from asktell.strategies.nash.actions import Subgame, choose_subgame
-from asktell.strategies.nash.claim import Claim
+from asktell.strategies.nash.claim import SURE, Claim
 from asktell.strategies.nash.game import ModelGame
 from asktell.strategies.nash.probability import equilibrium_probability
 from asktell.strategies.nash.replies import least_regret, mean_equilibria
@@ -19,6 +19,7 @@ from asktell.strategies.nash.replies import least_regret, mean_equilibria
 _MOST_CLAIMS = 32
 _STARTS = 6  # of each kind: the likeliest profiles, and those of least regret
 _ROUGH = 0.05  # a standard deviation above this, in standard units, leaves room for a surprise
+_NEGLIGIBLE = 1e-5  # a regret below this, in standard units, is about the least that models resolve
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,16 @@ class Outlook:
     def converged(self) -> bool:
         return self.claims[0].sure(self.game)
 
+    @property
+    def flat(self) -> bool:
+        """Whether nobody gains to speak of, and yet some cost is too flat to place the answer.
+
+        That is no claim: a slope too small to see would put the equilibrium elsewhere.
+        """
+        best = self.claims[0]
+        level = 0 < best.regret.max() < _NEGLIGIBLE and best.unbeaten < SURE
+        return bool(level and self.game.smooth.any())
+
     @cached_property
     def predictions(self) -> tuple[Array, Array]:
         return self.game.surrogate.predict(self.subgame.profiles)
@@ -94,7 +105,8 @@ class Outlook:
         unknown = game.worth_running(self.subgame.profiles)
         if self.solved or (unknown.any() and game.runs.n < 6 * game.space.dim + 8):
             return False
-        return bool(self.claims[0].regret.max() > 10 * self.predictions[1][unknown].max(initial=0))
+        errors = self.predictions[1][unknown] + 10 * _NEGLIGIBLE
+        return bool(self.claims[0].regret.max() > 10 * errors.max(initial=0))
 
     def box(self, rng: np.random.Generator) -> Array:
         """(2, players) the extremes of the signed costs at simulated equilibria."""

@@ -95,6 +95,8 @@ def mean_equilibria(game: ModelGame, starts: Array, rng: np.random.Generator) ->
 def least_regret(game: ModelGame, starts: Array, rng: np.random.Generator) -> Array:
     """(dim,) the point whose largest regret is least, by a shrinking search from the best start."""
     points = starts
+    if game.smooth.any():  # where a cost is linear in its own variables, only these have no regret
+        points = np.concatenate([starts, game.space.snap(game.field.stationary(starts)[0])])
     for radius in (0.15, 0.03, 0):
         regrets = [
             game.costs(player, points) - local_replies(game, player, points, 1, rng)[1].min(axis=1)

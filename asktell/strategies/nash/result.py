@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from asktell.arrays import Array
+from asktell.errors import listing
 from asktell.models.warping import unwarp
 from asktell.strategies.contract import Result, Situation
 from asktell.strategies.nash.claim import SURE, Claim
@@ -56,10 +57,21 @@ def nash_result(outlook: Outlook, situation: Situation, floors: list[float | Non
     return NashResult(
         **vars(answer),
         converged=outlook.converged,
-        reason=_reason(outlook, len(likely)),
+        reason=_reason(outlook, len(likely)) + _remarks(outlook, situation),
         regret=dict(zip(problem.objectives, regret.tolist(), strict=True)),
         equilibria=likely,
     )
+
+
+def _remarks(outlook: Outlook, situation: Situation) -> str:
+    """Signs of a mistake in the problem or the simulator."""
+    game, remarks = outlook.game, ""
+    if game.surrogate.noisy and not (situation.noisy or np.any(situation.history.variance > 0)):
+        remarks += " Runs at all but the same point differ, so the costs are taken to be noisy."
+    costs = zip(situation.problem.objectives, game.values.T, strict=True)
+    if game.runs.n > 3 and (constant := [name for name, y in costs if not np.ptp(y)]):
+        remarks += f" Every run gave the same value of {listing(constant)}."
+    return remarks
 
 
 def _reason(outlook: Outlook, count: int) -> str:
@@ -71,6 +83,12 @@ def _reason(outlook: Outlook, count: int) -> str:
         if best.fenced(outlook.game):
             others += " A player might gain by moving to where the simulator fails."
         return f"x is {place}a Nash equilibrium, with probability {chance}.{others}"
+    if outlook.flat:
+        return (
+            f"No player is expected to gain more than {best.regret.max():.0e} of their cost's "
+            "spread by leaving x, but a cost is too flat in its owner's variables to place an "
+            "equilibrium. A player may be indifferent, or a variable may have no effect."
+        )
     if not outlook.solved:
         where = "" if outlook.game.allows(outlook.subgame.grid).all() else " where runs succeed"
         verdict = "The game has" if outlook.ruled_out else "So far the models show"
