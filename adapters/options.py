@@ -1,6 +1,7 @@
 """The options of adapters, and the checks of those that name files and programs."""
 
 import os
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -14,6 +15,8 @@ Pathish = str | os.PathLike[str]
 Paths = Sequence[Pathish] | Mapping[str, Pathish]
 
 _SHELL_WORDS = {"<", ">", ">>", "|", "||", "&", "&&", ";", "2>", "2>&1"}
+# No * matches these. Runs would copy all earlier runs, and to read a locked file frees its lock.
+_CAMPAIGNS_OWN = re.compile(r"\.(?:campaign|campaign-journal|runs|(?:driver|step)\.lock)\Z")
 
 
 class Options(TypedDict, total=False):
@@ -116,6 +119,7 @@ def sources(declared: Any, what: str, base: Path) -> dict[str, Path]:
     found: dict[str, Path] = {}
     for path in map(locate, declared):
         matches = sorted(base.glob(name_in_folder(path, base))) if _is_pattern(path, base) else []
+        matches = [match for match in matches if not _CAMPAIGNS_OWN.search(match.name)]
         for source in matches or [path]:
             name = name_in_folder(source, base)
             if found.setdefault(name, source) != source:

@@ -71,6 +71,7 @@ def _local(workers: int, options: dict[str, Any]) -> Any:
         "memory_limit": 0,
         "host": _LOOPBACK,
         "dashboard_address": f"{_LOOPBACK}:0",
+        "worker_dashboard_address": f"{_LOOPBACK}:0",  # else older workers listen everywhere
         "scheduler_kwargs": {"dashboard": "dashboard_address" in options},
         "silence_logs": logging.ERROR,
         "preload": [_OWN_SESSION] if options.get("processes", True) else [],
@@ -99,10 +100,7 @@ def _queue(kind: str, workers: int, options: dict[str, Any]) -> Any:
     started = cluster_class(**settings)
     jobs = math.ceil(workers / cores)
     try:
-        # `scale` submits in the background, where a job that the queue refuses means a long wait.
-        for _ in range(jobs):
-            started.worker_spec.update(started.new_worker_spec())
-        started.sync(started._correct_state)
+        started.sync(_submit, started, jobs)
     except BaseException:
         with suppress(AssertionError):  # Dask's last check, that the refused job has closed
             started.close()
@@ -110,6 +108,13 @@ def _queue(kind: str, workers: int, options: dict[str, Any]) -> Any:
     started.adapt(minimum_jobs=jobs, maximum_jobs=jobs)  # replaces jobs that reach their limit
     logging.getLogger("asktell").info("Submitted %d job(s). Runs start when those do.", jobs)
     return started
+
+
+async def _submit(cluster: Any, jobs: int) -> None:
+    """`scale` submits in the background, where a job that the queue refuses means a long wait."""
+    for _ in range(jobs):
+        cluster.worker_spec.update(cluster.new_worker_spec())
+    await cluster
 
 
 class _Dask(Executor):

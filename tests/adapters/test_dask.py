@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 from concurrent.futures import Executor
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -26,10 +27,10 @@ def cluster():
 
 
 def test_a_local_cluster_listens_on_loopback_only(cluster):
-    me = psutil.Process()
-    sockets = [
-        s for p in [me, *me.children(recursive=True)] if alive(p.pid) for s in p.net_connections()
-    ]
+    me, sockets = psutil.Process(), []
+    for process in [me, *me.children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            sockets += process.net_connections()
     assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
 
 
@@ -59,8 +60,9 @@ def test_an_address_and_a_bare_client(cluster):
     first.run(lambda x: x["a"], workers=2, executor=joined)
     joined.shutdown()
     second.run(lambda x: x["a"], workers=2, executor=cluster.client)
-    assert statuses(first) == ["done"] * 4
-    assert first.trials == second.trials
+    for study in (first, second):  # their points depend on the order in which runs end
+        assert [trial.values for trial in study.trials] == [{"y": t.x["a"]} for t in study.trials]
+        assert len(study.trials) == 4
 
 
 def test_a_run_ends_when_its_client_goes(cluster, tmp_path):

@@ -25,8 +25,9 @@ def copy(example, tmp_path):
     return shutil.copytree(EXAMPLES / example, tmp_path / AWKWARD, ignore=leftovers)
 
 
-def run(study, capsys):
-    assert main(["run", str(study), "--json"]) == 0
+def run(study, capsys, workers=1):
+    """With more than one worker, the points depend on the order in which runs end."""
+    assert main(["run", str(study), "--json", "--workers", str(workers)]) == 0
     return json.loads(capsys.readouterr().out)
 
 
@@ -77,7 +78,7 @@ def test_freefem_heat_game_goes_on_after_ctrl_c(tmp_path, capsys, heat_equilibri
     campaign = Campaign.open(folder / "freefem.campaign")
     assert [trial.status for trial in campaign.trials] == ["done"] * 5
 
-    assert run(folder / "freefem.toml", capsys)["x"] == heat_equilibrium
+    assert run(folder / "freefem.toml", capsys, workers=2)["x"] == heat_equilibrium
     assert sorted(lines(folder / "calls")) == sorted(str(trial.seed) for trial in campaign.trials)
     assert_same_model(folder / "freefem.campaign")
 

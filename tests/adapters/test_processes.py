@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from asktell.adapters import Command
-from driver.support import ECHO_A, alive, campaign, driver, lines, once, wait_until
+from driver.support import ECHO_A, alive, campaign, driver, lines, once, timed_out, wait_until
 
 # A child, one in a session of its own, an orphan without environment, and one deaf to SIGTERM.
 FAMILY = """
@@ -27,8 +27,11 @@ def test_the_whole_tree_ends_and_nothing_else(tmp_path, ending):
     with subprocess.Popen(["sleep", "600"]) as bystander:
         try:
             if ending == "time limit":
-                outcome = once(shell(FAMILY + "echo so far; wait", timeout=2), tmp_path)
-                assert "time limit of 2 s.\nstdout: so far" in outcome.reason
+                script = FAMILY + "echo so far; wait"
+                timed_out(
+                    lambda timeout: once(shell(script, timeout=timeout), tmp_path),
+                    lambda reason: " s.\nstdout: so far" in reason,
+                )
             elif ending == "exit":
                 assert once(shell(FAMILY + ECHO_A), tmp_path).values == {"y": -0.5}
             else:
@@ -95,6 +98,15 @@ def test_retries_count_as_one_trial_and_keep_their_logs(tmp_path):
 def test_which_folders_stay(tmp_path, keep, kept):
     campaign(tmp_path, 2).run(shell(f"[ $ASKTELL_TRIAL = 0 ] && {ECHO_A}", keep=keep))
     assert sorted(path.name for path in tmp_path.glob("study.runs/*")) == kept
+
+
+def test_a_star_takes_none_of_the_campaigns_own_files(tmp_path):
+    (tmp_path / "mesh").touch()
+    for budget in (1, 2):
+        with campaign(tmp_path, budget) as study:
+            study.run(shell(ECHO_A, files=["*"], base=tmp_path))
+    copied = {path.name for path in (tmp_path / "study.runs/000001").iterdir()}
+    assert "mesh" in copied and not [name for name in copied if "study" in name]
 
 
 def test_in_memory_only_failures_leave_a_folder(tmp_path, monkeypatch):

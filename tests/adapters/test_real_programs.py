@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 from asktell.adapters import Command, FreeFem, Scilab
-from driver.support import AWKWARD, alive, lines, once
+from driver.support import AWKWARD, alive, lines, once, timed_out
 
 from asktell import InputError, Integer, Problem, Real
 
@@ -138,10 +138,9 @@ class TestScilab:
     @pytest.mark.parametrize("hang", ["pause", 'input("?")'])
     def test_a_hang_leaves_no_process_and_no_temporary_file_elsewhere(self, run, base, hang):
         source = f'mputl([string(getpid()); TMPDIR], "state"); {hang}; sleep(1e6)'
-        for timeout in (1.5, 15, 60):  # until the machine is quick enough to reach the hang
-            assert "time limit" in run(source, timeout=timeout).reason
-            if state := lines(base / "run/state"):
-                break
+        file = base / "run/state"
+        timed_out(lambda timeout: run(source, timeout=timeout), lambda _: len(lines(file)) > 1)
+        state = lines(file)
         assert not alive(state[0])
         assert " ".join(state[1:]).startswith(str(base / "run"))
 
@@ -243,4 +242,4 @@ class TestFortran:
         assert words in run(form, a, b).reason
 
     def test_output_survives_a_kill(self, run):
-        assert "so far so good" in run("hang", 0, 1, timeout=1.5).reason
+        timed_out(lambda limit: run("hang", 0, 1, timeout=limit), lambda said: "so good" in said)

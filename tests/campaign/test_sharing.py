@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import pytest
+from driver.support import wait_until
 from toys import Compass, RandomSearch, ask_and_tell
 
 from asktell import Campaign, Problem, StoreError, WaitingForResults
@@ -86,12 +87,11 @@ def test_a_second_driver_is_refused_by_name_and_a_dead_one_leaves_no_lock(tmp_pa
 
 
 def test_a_signal_handler_that_breaks_into_a_transaction_may_pause_and_no_more():
-    campaign, before = Campaign(PROBLEM, RandomSearch(), budget=3), set(threading.enumerate())
+    campaign = Campaign(PROBLEM, RandomSearch(), budget=3)
     with campaign._ledger.store.write() as transaction:
         transaction.progress.budget = 4
         campaign.pause()
         with pytest.raises(StoreError, match="signal handler"):
             campaign.ask()
-        (pausing,) = set(threading.enumerate()) - before
-    pausing.join()
-    assert (campaign.budget, campaign.status().paused) == (4, True)
+    wait_until(lambda: campaign.status().paused)
+    assert campaign.budget == 4

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import toys
+from driver.support import wait_until
 
 from asktell import Campaign
 from asktell.cli import COMMANDS, main
@@ -156,9 +157,9 @@ def test_import_creates_the_campaign_unless_the_file_is_faulty(asktell):
 def test_pause_stops_a_run_in_another_process(asktell):
     Path("s.toml").write_text(STUDY.replace("budget = 4", "budget = 100000"))
     command = [sys.executable, "-m", "asktell", "run", "s.toml"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+    with open("log", "w") as log, subprocess.Popen(command, stdout=log, stderr=log) as process:
         try:
-            assert b"trial 0 done" in process.stderr.readline()
+            wait_until(lambda: "trial 0 done" in Path("log").read_text())
             assert f"process {process.pid} " in asktell("run s.toml", status=2)
             assert f"process {process.pid} " in asktell("pause s.toml --wait --json")["driver"]
             assert process.wait(60) == 0

@@ -33,6 +33,16 @@ def once(simulator, folder, x=None, *, seed=7, problem=PROBLEM):
     )
 
 
+def timed_out(run, reached):
+    """The reason of `run(timeout)`, with limits that grow until the machine gets to the hang."""
+    for timeout in (1.5, 6, 24, 96):
+        reason = run(timeout).reason
+        assert f"time limit of {timeout} s" in reason
+        if reached(reason):
+            return reason
+    raise AssertionError(reason)
+
+
 def statuses(campaign):
     return [trial.status for trial in campaign.trials]
 
@@ -41,7 +51,7 @@ def lines(path):
     return path.read_text().split() if path.exists() else []
 
 
-def wait_until(condition, seconds=60):
+def wait_until(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "waited in vain"

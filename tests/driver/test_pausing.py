@@ -8,7 +8,7 @@ import signal
 import threading
 import time
 import warnings
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from types import SimpleNamespace
 
 import psutil
@@ -105,7 +105,8 @@ def test_programs_in_a_process_pool_do_not_outlive_the_driver_either(folder):
             wait_until(lambda: not alive(pid))
         finally:
             for worker in pool:
-                worker.kill()
+                with suppress(psutil.NoSuchProcess):
+                    worker.kill()
 
 
 def test_a_scheduler_that_signals_every_process_fails_no_trial(folder):
@@ -113,7 +114,7 @@ def test_a_scheduler_that_signals_every_process_fails_no_trial(folder):
         started(folder, 2)
         top = psutil.Process(process.pid)
         for member in [top, *top.children(recursive=True)]:
-            if alive(member.pid) and member.name() != "sleep":
+            with suppress(psutil.NoSuchProcess):  # each `sleep` is soon gone
                 member.terminate()
         assert process.wait(60) == 0
     assert statuses(campaign(folder)) == ["pending"] * 2
@@ -286,7 +287,7 @@ def test_a_child_that_is_ended_as_soon_as_it_is_forked_does_end():
     def simulate(x):
         for _ in range(5):
             if not (child := os.fork()):
-                time.sleep(2)
+                time.sleep(60)
                 os._exit(0)
             os.kill(child, signal.SIGTERM)
             endings.append(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))

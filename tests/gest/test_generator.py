@@ -50,6 +50,12 @@ if __name__ == "__main__":
 """
 
 
+@pytest.fixture(autouse=True)
+def own_temporary_folder(tmp_path, monkeypatch):
+    """A generator without a path cleans up at exit, which a worker of pytest-xdist may skip."""
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+
+
 def answered(points):
     return [point | {"y": point["a"]} for point in points]
 

@@ -97,9 +97,9 @@ def test_mistakes_are_named(tmp_path, old, new, words):
 
 
 def first_trial(tmp_path, source, name="my_functions.f"):
-
     (tmp_path / name).write_text(source, encoding="utf-8-sig")
-    campaign = Campaign(Problem({"x": (0, 1)}, ["y"]), RandomSearch(), budget=1, seed=0)
+    problem = Problem({"x": (0, 1)}, ["y"])
+    campaign = Campaign(problem, RandomSearch(), budget=1, seed=0, path=tmp_path / f"{name}.c")
     campaign.run(Fortran(name, base=tmp_path))
     return campaign.trials[0]
 
