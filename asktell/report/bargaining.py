@@ -7,13 +7,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from asktell.arrays import Array
+from asktell.campaign.verification.rivals import excess
 from asktell.games.pareto import dominates
 from asktell.problem import Problem, Target
 from asktell.report import canvas
 from asktell.report.canvas import Section
 from asktell.report.evidence import Evidence
 from asktell.report.replay import evenly
-from asktell.strategies.challenges.rivals import excess
 from asktell.strategies.design import latin_hypercube
 
 _MOST_OBJECTIVES, _MOST_IN_PAIRS = 30, 3

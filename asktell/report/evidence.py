@@ -9,10 +9,10 @@ import numpy as np
 from asktell.arrays import Array, Indices
 from asktell.campaign import Campaign
 from asktell.campaign.arrays import read_arrays
+from asktell.campaign.verification.landscape import Landscape
 from asktell.campaign.verification.verdict import latest
 from asktell.report.replay import Estimate, replayed, retraced
 from asktell.strategies.failures import Runnable, runnable
-from asktell.strategies.landscape import Landscape
 from asktell.strategies.prioritized import MGDA, PrioritizedNash
 
 _ALL_VARIABLES, _FIRST_VARIABLES = 30, 12  # that `trials` holds

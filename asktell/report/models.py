@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from asktell.campaign.verification.landscape import Landscape
 from asktell.report import canvas
 from asktell.report.canvas import Section
 from asktell.report.evidence import Evidence
-from asktell.strategies.landscape import Landscape
 
 _TITLE = "The models' leave-one-out check"
 _MOST_PANELS = 12

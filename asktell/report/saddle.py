@@ -3,12 +3,12 @@
 import numpy as np
 
 from asktell.arrays import Array
+from asktell.campaign.verification.landscape import Landscape
 from asktell.report import canvas, slices
 from asktell.report.canvas import Section
 from asktell.report.evidence import Evidence
 from asktell.report.replay import evenly
 from asktell.strategies.bsp import BSP
-from asktell.strategies.landscape import Landscape
 
 _FLOOR = 1e-10  # of the largest merit
 

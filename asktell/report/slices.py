@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from asktell.arrays import Array
+from asktell.campaign.verification.landscape import Landscape
 from asktell.report import canvas
 from asktell.report.evidence import Evidence
-from asktell.strategies.landscape import Landscape
 
 _MOST_PANELS = 12
 _SAMPLES = 161

@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from asktell.campaign.ledger import Ledger
+from asktell.campaign.verification.challenges import challenges
+from asktell.campaign.verification.landscape import Landscape
+from asktell.campaign.verification.rivals import Arena
 from asktell.errors import InputError
 from asktell.strategies import Result
-from asktell.strategies.challenges.by_answer import challenges
-from asktell.strategies.challenges.rivals import Arena
 from asktell.strategies.failures import runnable
-from asktell.strategies.landscape import Landscape
 
 _SEED_STREAM = 2  # steps draw from stream 0, and trials' seeds from 1
 _NOISY_REPEATS = 4

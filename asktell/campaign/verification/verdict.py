@@ -11,9 +11,9 @@ from asktell.arrays import Array
 from asktell.campaign.ledger import Ledger
 from asktell.campaign.trial import Trial
 from asktell.campaign.verification.plan import Plan
+from asktell.campaign.verification.rivals import Stake, excess
 from asktell.errors import listing
 from asktell.problem import Problem
-from asktell.strategies.challenges.rivals import Stake, excess
 from asktell.words import counted, one_line
 
 _TO_REFUTE, _TO_UPHOLD = 0.995, 0.9  # one-sided confidence under noise

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from asktell.arrays import Array
+from asktell.campaign.verification.rivals import Arena, Challenge, Stake, excess
 from asktell.strategies.bargaining import CKS, KS
 from asktell.strategies.bofip import BOFiP
 from asktell.strategies.bsp import BSP
-from asktell.strategies.challenges.rivals import Arena, Challenge, Stake, excess
 from asktell.strategies.contract import Strategy
 from asktell.strategies.design import latin_hypercube
 from asktell.strategies.nash.players import NashStrategy

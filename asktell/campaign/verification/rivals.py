@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from asktell.arrays import Array, Indices, Mask
+from asktell.campaign.verification.landscape import Landscape
 from asktell.problem import Problem
 from asktell.strategies.contract import Situation
 from asktell.strategies.failures import Runnable
-from asktell.strategies.landscape import Landscape
 from asktell.strategies.nash.actions import sample_actions
 
 _STEP = 3  # tolerances: nearer than this, a right answer may well be beaten
