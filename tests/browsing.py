@@ -43,12 +43,13 @@ def opened(browser, path):
     With ASKTELL_SCREENSHOTS set to a folder, a picture of it is left there.
     """
     page = browser.new_page(viewport={"width": 1000, "height": 800}, offline=True)
+    page.set_default_timeout(120_000)
     complaints, requests = [], []
     page.on("console", lambda message: complaints.append(message.text))
     page.on("pageerror", lambda error: complaints.append(str(error)))
     page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
     page.on("request", lambda request: requests.append(request.url))
-    page.goto(path.as_uri(), timeout=120_000)
+    page.goto(path.as_uri())
     if folder := os.environ.get("ASKTELL_SCREENSHOTS"):
         page.screenshot(path=Path(folder, f"{path.parent.name}.png"), full_page=True)
     yield page

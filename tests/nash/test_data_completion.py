@@ -16,7 +16,9 @@ def first_run(folder, x, replicates=1):
     study = Study.read(folder / "cauchy.toml")
     strategy = NashFixedPoint(study.strategy.players, start=x)
     with pytest.warns(UserWarning, match="budget"):
-        campaign = Campaign(study.problem, strategy, budget=replicates, replicates=replicates)
+        campaign = Campaign(
+            study.problem, strategy, budget=replicates, seed=0, replicates=replicates
+        )
     campaign.run(study.simulator)
     return np.array([list(trial.values.values()) for trial in campaign.trials])
 

@@ -66,7 +66,7 @@ def test_the_merit_is_half_the_squared_gradient():
 
 def test_the_gain_goes_to_the_player_who_moved():
     problem = Problem({"w": Real(0, 1, size=3)}, {"y": "maximize"})
-    campaign = Campaign(problem, BOFiP(groups=[["w[1]"], ["w[0]", "w[2]"]]), budget=20)
+    campaign = Campaign(problem, BOFiP(groups=[["w[1]"], ["w[0]", "w[2]"]]), budget=20, seed=0)
     for w, y in [([0, 0, 0], 1), ([0, 1, 0], 4), ([1, 1, 0], 2), ([0, 1, 1], 9)]:
         campaign.add({"w": w}, y)
     evidence = Evidence(campaign)

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from asktell import checks
-from asktell.arrays import Array
+from asktell.arrays import Array, Indices
 from asktell.errors import InputError
 from asktell.games.equilibria import least_regret_costs
 from asktell.models.kernels import FAMILIES
@@ -30,6 +30,11 @@ from asktell.strategies.sur import Ensemble, weighted_order
 from asktell.strategies.surrogate import Surrogate
 from asktell.strategies.twins import twin, twin_pairs
 
+_SCREENING, _FINALISTS = (
+    4,
+    32,
+)  # SUR: outcomes that every candidate gets, and candidates that get all
+
 
 @dataclass(frozen=True, kw_only=True)
 class BayesianNash(NashStrategy):
@@ -46,7 +51,7 @@ class BayesianNash(NashStrategy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(
+        vars(self).update(
             initial=None if self.initial is None else checks.whole(self.initial, "initial"),
             survey=checks.number(self.survey, "survey"),
             refine=checks.flag(self.refine, "refine"),
@@ -164,7 +169,7 @@ class NashSUR(BayesianNash):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(
+        vars(self).update(
             candidates=checks.whole(self.candidates, "candidates"),
             paths=checks.whole(self.paths, "paths", least=2),
             outcomes=checks.whole(self.outcomes, "outcomes"),
@@ -184,5 +189,11 @@ class NashSUR(BayesianNash):
             return least_regret_costs(paths.reshape(len(paths), *shape, -1), handicap)
 
         ensemble = Ensemble.draw(game.surrogate, profiles, self.paths, rng)
-        spreads = ensemble.expected_spread(candidates, solve, self.outcomes, rng)
-        return profiles[candidates[np.argsort(spreads, kind="stable")]]
+
+        def best_first(candidates: Indices, outcomes: int) -> Indices:
+            spreads = ensemble.expected_spread(candidates, solve, outcomes, rng)
+            return candidates[np.argsort(spreads, kind="stable")]
+
+        if self.refine and len(candidates) > _FINALISTS:
+            candidates = best_first(candidates, min(_SCREENING, self.outcomes))[:_FINALISTS]
+        return profiles[best_first(candidates, self.outcomes)]

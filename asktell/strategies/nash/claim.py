@@ -88,7 +88,9 @@ class Claim:
 
     def fenced(self, game: ModelGame) -> bool:
         """Whether a player would seem to gain by a deviation that is not expected to run."""
-        for player, process in enumerate(game.surrogate.processes if game.failures else ()):
+        if not len(game.failed):
+            return False
+        for player, process in enumerate(game.surrogate.processes):
             (line,) = trial_deviations(game, player, self.point[None], 64, np.random.default_rng(0))
             barred = line[~game.allows(line)]
             if len(barred) and process.mean(barred).min() < process.mean(self.point[None])[0]:

@@ -52,10 +52,10 @@ class NashFixedPoint(NashStrategy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(relaxation=checks.positive(self.relaxation, "relaxation"))
+        vars(self).update(relaxation=checks.positive(self.relaxation, "relaxation"))
         if self.relaxation > 1:
             raise InputError(f"relaxation must be at most 1, not {self.relaxation}.")
-        self._set(start=plain_start(self.start))
+        vars(self).update(start=plain_start(self.start))
 
     def check(self, problem: Problem) -> None:
         super().check(problem)

@@ -32,8 +32,8 @@ class ModelGame:
     runs: KDTree  #: the observed points
     values: Array  #: (runs, players)
     pending: Array  #: (k, dim)
-    hopeless: Array  #: (k, dim) points that have failed more than once
-    failures: int  #: points that have failed
+    failed: Array  #: (k, dim) points that have failed
+    hopeless: Array  #: (k, dim) those that have failed more than once
 
     @classmethod
     def of(
@@ -50,8 +50,8 @@ class ModelGame:
             KDTree(x[history.observed]),
             history.y[history.observed] / surrogate.scale - surrogate.center / surrogate.scale,
             x[:0],
+            failed,
             failed[times > 1],
-            len(failed),
         )
 
     def expecting(self, points: Array) -> Self:
@@ -132,16 +132,19 @@ class ModelGame:
 
     def apart(self, points: Array, others: Array, tolerances: float = 1.0) -> Mask:
         """Whether points differ in a coarse variable, or by so many tolerances in a smooth one."""
-        limits = np.where(self.smooth, tolerances * self.tolerance, SAME)
-        return np.asarray(np.any(np.abs(points - others) > limits, axis=-1))
+        return np.asarray(np.any(np.abs(points - others) > self._limits(tolerances), axis=-1))
 
     def distinct(self, points: Array, tolerances: float = 1.0, most: int | None = None) -> Array:
         """The points that are apart from all those kept before them."""
-        kept: list[Array] = []
-        while len(points) and len(kept) != most:
-            kept.append(points[0])
-            points = points[self.apart(points, points[0], tolerances)]
-        return np.reshape(kept, (-1, self.space.dim))
+        scaled, left = points / self._limits(tolerances), np.ones(len(points), dtype=bool)
+        kept: list[int] = []
+        while left.any() and len(kept) != most:
+            kept.append(int(left.argmax()))
+            left &= cdist(scaled[kept[-1], None], scaled, "chebyshev")[0] > 1
+        return points[kept]
+
+    def _limits(self, tolerances: float) -> Array:
+        return np.where(self.smooth, tolerances * self.tolerance, SAME)
 
 
 def among(points: Array, others: Array) -> Mask:

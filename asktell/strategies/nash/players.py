@@ -21,11 +21,7 @@ class NashStrategy(Strategy):
             objective: checks.names(variables, f"The variables of player {objective!r}")
             for objective, variables in checks.mapping(self.players, "players").items()
         }
-        self._set(players=players, tolerance=checks.fraction(self.tolerance, "tolerance"))
-
-    def _set(self, **options: object) -> None:
-        for name, value in options.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(players=players, tolerance=checks.fraction(self.tolerance, "tolerance"))
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
