@@ -8,7 +8,7 @@ import os
 import platform
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,9 +19,9 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 QUICK = "--quick" in sys.argv
 
 
-def chosen(case: str) -> bool:
-    """Whether to run a case: all of them, unless the command line names some."""
-    names = [word for word in sys.argv[1:] if not word.startswith("-")]
+def chosen(case: str, quick: Sequence[str] = ()) -> bool:
+    """Whether to run a case: all, unless the command line names some, or --quick means `quick`."""
+    names = [word for word in sys.argv[1:] if not word.startswith("-")] or [*quick] * QUICK
     return not names or case in names
 
 

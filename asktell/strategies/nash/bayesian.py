@@ -30,10 +30,8 @@ from asktell.strategies.sur import Ensemble, weighted_order
 from asktell.strategies.surrogate import Surrogate
 from asktell.strategies.twins import twin, twin_pairs
 
-_SCREENING, _FINALISTS = (
-    4,
-    32,
-)  # SUR: outcomes that every candidate gets, and candidates that get all
+_SCREENING = 4  # outcomes that SUR imagines for every candidate
+_FINALISTS = 32  # candidates that get all outcomes
 
 
 @dataclass(frozen=True, kw_only=True)
