@@ -30,6 +30,7 @@ from fixtures.kills import survive
 from toys import RandomSearch, ask_and_tell
 
 SQUARE = Problem({"a": (0, 1), "b": (0, 1)}, ["y"])
+CALLS = 3 if QUICK else 9  # of each command
 
 
 def kills(folder):
@@ -96,10 +97,12 @@ def long(case):
 def commands(folder):
     """Median processor seconds, beside those of starting Python and importing numpy."""
     environment = os.environ | {"PYTHONPYCACHEPREFIX": str(folder), "PYTHONDONTWRITEBYTECODE": ""}
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # as in a user's shell
+        del environment[name]
 
-    def median(*words):
+    def median(*words, first=0):
         seconds = []
-        for i in range(9):
+        for i in range(first, first + CALLS):
             command = [sys.executable, *(str(i) if word == "ID" else word for word in words)]
             before = resource.getrusage(resource.RUSAGE_CHILDREN)
             subprocess.run(command, check=True, capture_output=True, env=environment)
@@ -107,16 +110,21 @@ def commands(folder):
         return np.median(seconds)
 
     figures = {"import numpy": median("-c", "import numpy"), "--help": median("-masktell", "-h")}
-    for size in (30,) if QUICK else (30, 10_000, 100_000):
+    for size in (30,) if QUICK else (30, 100_000):
         path = str(folder / f"{size}.campaign")
-        with Campaign(SQUARE, RandomSearch(), budget=9, path=path) as campaign:
-            campaign.ask(9)
+        with Campaign(SQUARE, RandomSearch(), budget=2 * CALLS, path=path) as campaign:
+            campaign.ask(2 * CALLS)
             outcome = read_outcome(SQUARE, 1 / 3)
             with campaign._ledger.batch() as batch:
-                for vector in np.random.default_rng(0).random((size - 9, 2)):
+                for vector in np.random.default_rng(0).random((size - 2 * CALLS, 2)):
                     batch.add(vector, outcome)
-        figures[f"status, {size} trials"] = median("-masktell", "status", path)
-        figures[f"tell, {size} trials"] = median("-masktell", "tell", path, "ID", "y=1")
+        for flags in ([], ["--json"]):
+            line = " ".join(["status", *flags])
+            figures[f"{line}, {size} trials"] = median("-masktell", *line.split(), path)
+        for first, flags in ((0, []), (CALLS, ["--json"])):
+            line = " ".join(["tell", *flags])
+            words = "-masktell", *line.split(), path, "ID", "y=1"
+            figures[f"{line}, {size} trials"] = median(*words, first=first)
     return figures
 
 

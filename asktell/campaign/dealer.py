@@ -70,7 +70,8 @@ class Dealer:
         runs = self._dequeue(progress, n)
         if len(plan.step.points) and progress.unspent:  # the budget may have shrunk meanwhile
             progress.queue_start = progress.points * self._replicates
-            self._table.points.append(transaction, self._table.space.decode(plan.step.points))
+            vectors = self._table.problem.space.decode(plan.step.points)
+            self._table.points.append(transaction, vectors)
             progress.queue_end = progress.points * self._replicates
             write_state(transaction, plan.step.state)
             progress.stepped_at = plan.revision

@@ -14,6 +14,7 @@ from asktell.campaign.sequence import Trials
 from asktell.campaign.status import Status
 from asktell.campaign.store import Progress, Store
 from asktell.campaign.trial import Origin, Trial
+from asktell.campaign.trials import TrialTable
 from asktell.errors import StoreError
 from asktell.problem import Problem
 
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from asktell.campaign.batch import Batch
     from asktell.campaign.dealer import Dealer
     from asktell.campaign.planner import Planner
-    from asktell.campaign.trials import TrialTable
     from asktell.strategies import Strategy
 
 
@@ -36,15 +36,10 @@ class Ledger:
         with store.read() as transaction:
             self.seed: int = transaction.setting("seed")
             self.replicates: int = transaction.setting("replicates")
+        self._table = TrialTable(problem, self.seed)
         self._step_lock = Lock(store.path, "step")
         self._driver_lock = Lock(store.path, "driver")
         self._driver: object | None = None
-
-    @cached_property
-    def _table(self) -> "TrialTable":
-        from asktell.campaign.trials import TrialTable
-
-        return TrialTable(self.problem.space, self.seed)
 
     @cached_property
     def _dealer(self) -> "Dealer":

@@ -1,19 +1,17 @@
 """`Campaign.trials`"""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, overload
+from typing import overload
 
 from asktell.campaign.store import Store
 from asktell.campaign.trial import Trial
-
-if TYPE_CHECKING:
-    from asktell.campaign.trials import TrialTable
+from asktell.campaign.trials import TrialTable
 
 
 class Trials(Sequence[Trial]):
     """The trials that existed when it was made, by id. Each is read from the store on demand."""
 
-    def __init__(self, store: Store, table: "TrialTable") -> None:
+    def __init__(self, store: Store, table: TrialTable) -> None:
         self._store, self._table = store, table
         with store.read() as transaction:
             self._ids = range(transaction.progress.trials)

@@ -61,7 +61,7 @@ def _tell_trial(campaign: Campaign, arguments: Namespace) -> None:
     if arguments.json:
         print_json(campaign.trials[trial_id])
     with campaign._ledger.store.read() as transaction:
-        row = rows.find(transaction, trial_id)  # quicker than a whole trial, which needs numpy
+        row = rows.find(transaction, trial_id)  # a trial with a vector in it would need numpy
     note(one_line(f"Trial {trial_id} is {row['status']}. {row['reason'] or ''}"))
 
 

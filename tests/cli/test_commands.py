@@ -225,7 +225,9 @@ def test_help(capsys, command):
     assert f"usage: asktell {command}" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("line", ["--help", "status s.toml", "tell s.toml 0 y1=1 y2=2"])
+@pytest.mark.parametrize(
+    "line", ["--help", "status s.toml --json", "tell s.toml 0 y1=1 y2=2 --json"]
+)
 def test_quick_commands_import_nothing_slow(asktell, line):
     asktell("ask s.toml")
     command = [sys.executable, "-X", "importtime", "-m", "asktell", *line.split()]
