@@ -146,7 +146,7 @@ class AsktellGenerator(Generator):  # type: ignore[misc]
 
     def _record(self, trial_id: int, vector: Array, outcome: Outcome) -> None:
         space = self.campaign.problem.space
-        with self.campaign._ledger.batch() as batch:
+        with self.campaign._ledger.batch(adds=False) as batch:
             suggested = space.to_vector(batch.trial(trial_id).x)
             if np.abs(space.encode(suggested) - space.encode(vector)).max() > _MOVED:
                 raise InputError(

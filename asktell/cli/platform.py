@@ -11,6 +11,7 @@ from pathlib import Path
 
 from asktell import plugins
 from asktell.campaign import Campaign, Trial
+from asktell.campaign.outcome import read_outcome
 from asktell.cli.output import note
 from asktell.cli.progress import progress
 from asktell.cli.result import show_result
@@ -71,8 +72,10 @@ def _take_over(campaign: Campaign, stores: list[Path]) -> None:
     for store in stores:
         with suppress(AsktellError), Campaign.open(store) as earlier:
             runs |= {tuple(t.x.values()): t for t in earlier.trials if t.status == "done"}
-    for trial in runs.values():
-        campaign.add(trial.x, trial.values or {})
+    problem = campaign.problem
+    with campaign._ledger.batch() as batch:  # all or none, as only an empty campaign takes over
+        for trial in runs.values():
+            batch.add(problem.space.to_vector(trial.x), read_outcome(problem, trial.values))
 
 
 def _write_files(case: Platform, result: PrioritizedResult, folder: Path, store: str) -> None:

@@ -1,13 +1,14 @@
 """`asktell run`"""
 
 from argparse import ArgumentParser, Namespace
+from contextlib import nullcontext
 from importlib import import_module
 
 from asktell import checks
 from asktell.cli.output import note
 from asktell.cli.progress import progress
 from asktell.cli.result import show_result
-from asktell.cli.target import add_study, read_study
+from asktell.cli.target import add_study, executor_of, read_study
 from asktell.files.durations import seconds
 
 
@@ -31,19 +32,17 @@ def execute(arguments: Namespace) -> int | None:
     _, simulator = study.strategy, study.simulator  # a mistake in either leaves no campaign behind
     workers = arguments.workers or study.workers
     with study.campaign() as campaign:
-        executor = None if campaign.status().done else study.executor(workers)
-        try:
-            with progress(campaign) as advance:
-                result = campaign.run(
-                    simulator,
-                    workers=workers,
-                    executor=executor,
-                    wall_time=arguments.wall_time or study.wall_time,
-                    callback=advance,
-                )
-        finally:
-            if executor is not None:
-                executor.shutdown(wait=False, cancel_futures=True)
+        with (
+            nullcontext() if campaign.status().done else executor_of(study, workers) as executor,
+            progress(campaign) as advance,
+        ):
+            result = campaign.run(
+                simulator,
+                workers=workers,
+                executor=executor,
+                wall_time=arguments.wall_time or study.wall_time,
+                callback=advance,
+            )
         if not campaign.status().done:
             note("The campaign is not done. Run it again to go on.")
     show_result(result, arguments.json)

@@ -2,11 +2,17 @@
 
 import logging
 from argparse import ArgumentParser
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from asktell.campaign import Campaign
 from asktell.errors import InputError
 from asktell.files.study import Study
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 _log = logging.getLogger("asktell")
 
@@ -31,6 +37,16 @@ def read_study(path: Path) -> Study:
             "how to run its simulator. Write that study, or use ask and tell."
         )
     return Study.read(path.with_suffix(".toml"))
+
+
+@contextmanager
+def executor_of(study: Study, workers: int) -> Iterator["Executor | None"]:
+    executor = study.executor(workers)
+    try:
+        yield executor
+    finally:
+        if executor is not None:
+            executor.shutdown(wait=False, cancel_futures=True)
 
 
 def start_campaign(path: Path) -> Campaign:

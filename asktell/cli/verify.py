@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from asktell import checks
 from asktell.cli.output import print_json
-from asktell.cli.target import add_study, open_campaign, read_study
+from asktell.cli.target import add_study, executor_of, open_campaign, read_study
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -21,15 +21,11 @@ def execute(arguments: Namespace) -> int:
     workers = study.workers
     if arguments.workers is not None:
         workers = checks.whole(arguments.workers, "--workers")
-    with open_campaign(arguments.study) as campaign:
-        simulator, executor = study.simulator, study.executor(workers)
-        try:
-            verification = campaign.verify(
-                simulator, repeats=arguments.repeats, workers=workers, executor=executor
-            )
-        finally:
-            if executor is not None:
-                executor.shutdown(wait=False, cancel_futures=True)
+    simulator = study.simulator
+    with open_campaign(arguments.study) as campaign, executor_of(study, workers) as executor:
+        verification = campaign.verify(
+            simulator, repeats=arguments.repeats, workers=workers, executor=executor
+        )
     if arguments.json:
         print_json(verification)
     else:

@@ -4,6 +4,7 @@ import logging
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -41,6 +42,7 @@ def verify(
     with (
         Pause(ledger.store, None) as pause,
         ledger.driving(),
+        closing(simulator),
         _Folders(ledger.store.path, simulator) as folders,
         executor_for(executor, simulator, workers) as chosen,
     ):
