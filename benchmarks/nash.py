@@ -91,6 +91,7 @@ def step_seconds(testbed, size, strategy, steps):
             campaign.tell(trial, testbed.simulate(trial.x))
         seconds.append(cpu_seconds(campaign.ask))
         trials = campaign.pending
+        assert trials, "the campaign ended"
     done = [trial for trial in campaign.trials if trial.status == "done"]
     x = np.array([problem.space.encode(problem.space.to_vector(trial.x)) for trial in done])
     peer = GaussianProcessRegressor(kernels.Matern(np.ones(x.shape[1]), nu=2.5), normalize_y=True)
@@ -143,12 +144,18 @@ def cases():
         yield f"p1-{name}-batch", partial(runs_needed, 10, p1, None, off_grid, 40, batch=4)
         yield f"d8-{name}", partial(runs_needed, 10, game, 1, strategy(four), 60, watch_from=46)
         long = partial(runs_needed, 10 if name == "pe" else 3, game, 2, strategy(four), 170)
-        yield f"d16-{name}", partial(long, watch_from=170)
+        yield f"d16-{name}", partial(long, watch_from=150)
         published = strategy(p1.PLAYERS, refine=False, trend=False, kernel="matern52", **grid)
         yield f"p1-grid-{name}-published", partial(runs_needed, 10, p1, 31, published, 25)
         yield f"step-p1-{name}", partial(step_seconds, p1, 31, strategy(p1.PLAYERS, **grid), 8)
-        large = strategy(four, initial=80, refine=False, actions=17, trend=False)
-        yield f"step-d8-{name}", partial(step_seconds, game, 1, large, 5)
+        large = partial(strategy, four, initial=80, refine=False, actions=17, trend=False)
+        yield f"step-d8-{name}", partial(step_seconds, game, 1, large(), 5)
+        yield f"step-d8-profiles-{name}", partial(step_seconds, game, 1, large(profiles=12_960), 3)
+        endless = partial(strategy, tolerance=1e-9)  # or so many runs would leave nothing to ask
+        many = endless(p1.PLAYERS, initial=140)
+        yield f"step-p1-runs-{name}", partial(step_seconds, p1, None, many, 5)
+        many = endless(four, initial=800, trend=False)
+        yield f"step-d8-runs-{name}", partial(step_seconds, game, 1, many, 3)
     yield "d8-pe-batch", partial(runs_needed, 10, game, 1, NashPE(four), 80, batch=4, watch_from=44)
     for name, testbed, size in [("p1", p1, None), ("d8", game, 1), ("d16", game, 2)]:
         baseline = NashFixedPoint(testbed.PLAYERS)
@@ -167,6 +174,7 @@ if __name__ == "__main__":
     if "--child" in sys.argv:
         child(sys.argv[-1])
     else:
+        quick = ["p1-grid-pe", "p1-sur", "step-p1-pe", "p1-fixed-point", "random-pe-1"]
         for case, measure in cases():
-            if chosen(case):
+            if chosen(case, quick):
                 save("nash", case, measure())

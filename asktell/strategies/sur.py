@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import log_ndtr
 
 from asktell.arrays import Array, Indices
@@ -19,6 +20,7 @@ from asktell.strategies.surrogate import Surrogate
 #: A path that has no answer gets NaN. The batch is last so that reductions over points are fast.
 Solve = Callable[[Array], Array]
 
+_EXACT = 1500  # points: the joint covariance of more costs too much time and memory
 _RIDGE = 0.01  # of the present variance: det(cov) alone is 0 long before the answer is known
 
 
@@ -28,8 +30,9 @@ class Ensemble:
 
     paths: Array  #: (outputs, points, count)
     mean: Array  #: (outputs, points)
-    covariance: Array  #: (outputs, points, points)
+    covariance: Array  #: (outputs, candidates, points); by default every point is a candidate
     noise: Array  #: (outputs, points) variance of a new result
+    candidates: Indices  #: sorted: the points at which a result may be imagined
 
     @classmethod
     def draw(
@@ -43,7 +46,42 @@ class Ensemble:
             covariances.append(covariance)
             paths.append(mean[:, None] + root @ rng.standard_normal((len(points), count)))
         noise = surrogate.noise(points).T
-        return cls(np.array(paths), np.array(means), np.array(covariances), noise)
+        everywhere = np.arange(len(points))
+        return cls(np.array(paths), np.array(means), np.array(covariances), noise, everywhere)
+
+    @classmethod
+    def draw_for(
+        cls,
+        candidates: Indices,
+        surrogate: Surrogate,
+        points: Array,
+        count: int,
+        rng: np.random.Generator,
+        exact: int = _EXACT,
+    ) -> Self:
+        """As `draw`, at a cost that is linear in the points once they are more than `exact`.
+
+        The paths are then exact on a basis of the candidates and random other points. Elsewhere
+        they are kriged from it, and the variance that this leaves out is drawn independently.
+        """
+        if len(points) <= exact:
+            return cls.draw(surrogate, points, count, rng)
+        candidates = np.sort(candidates)
+        others = rng.permutation(np.setdiff1d(np.arange(len(points)), candidates))
+        basis = np.concatenate([candidates, others[: max(exact - len(candidates), 0)]])
+        means, covariances, paths = [], [], []
+        for process in surrogate.processes:
+            mean, deviation = process.predict(points)
+            cross = process.covariance(points[basis], points)
+            root, _ = cholesky(cross[:, basis], process.scale**2 * process.kernel.amplitude)
+            loadings = solve_triangular(root, cross, lower=True, check_finite=False)
+            rest = np.maximum(deviation**2 - np.einsum("bm,bm->m", loadings, loadings), 0)
+            path = mean[:, None] + loadings.T @ rng.standard_normal((len(basis), count))
+            paths.append(path + np.sqrt(rest)[:, None] * rng.standard_normal(path.shape))
+            means.append(mean)
+            covariances.append(cross[: len(candidates)].copy())
+        noise = surrogate.noise(points).T
+        return cls(np.array(paths), np.array(means), np.array(covariances), noise, candidates)
 
     def updated(self, index: int, outcomes: Array, errors: Array) -> Array:
         """(outputs, points, outcomes * count) paths given each imagined result at one point: (25).
@@ -52,10 +90,11 @@ class Ensemble:
         count) are the noise on each path's own value there. Single precision halves the time.
         """
         noise = self.noise[:, index, None]
-        total = np.maximum(self.covariance[:, index, index, None], 0) + noise + 1e-14
+        covariance = self.covariance[:, np.searchsorted(self.candidates, index)]
+        total = np.maximum(covariance[:, index, None], 0) + noise + 1e-14
         results = self.mean[:, index, None] + np.sqrt(total) * outcomes
         own = self.paths[:, index] + np.sqrt(noise) * errors
-        weights = self.covariance[:, index] / total
+        weights = covariance / total
         # Each path less its own innovation, plus each result's: one pass over the large array.
         count, shift = own.shape[1], self.mean[:, index, None]
         residual = self.paths - weights[..., None] * (own - shift)[:, None]

@@ -14,10 +14,12 @@ def surrogate(noisy):
     return Surrogate.fit(situation(x, np.sin(17 * x), noisy=noisy), kernel="matern52")
 
 
+@pytest.mark.parametrize("exact", [6, 3], ids=["joint", "kriged"])
 @pytest.mark.parametrize("noisy", [False, True])
-def test_updated_paths_follow_the_model_that_has_seen_the_result(noisy):
+def test_updated_paths_follow_the_model_that_has_seen_the_result(noisy, exact):
     model, rng, count = surrogate(noisy), np.random.default_rng(0), 1500
-    (process,), ensemble = model.processes, Ensemble.draw(model, POINTS, count, rng)
+    (process,) = model.processes
+    ensemble = Ensemble.draw_for(np.array([4, 1]), model, POINTS, count, rng, exact)
     paths = ensemble.updated(4, np.array([[1.5]]), rng.standard_normal((1, count)))[0]
     (mean,), (deviation,) = process.predict(POINTS[[4]])
     noise = model.noise(POINTS[[4]]).item()

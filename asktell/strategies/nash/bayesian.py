@@ -186,7 +186,7 @@ class NashSUR(BayesianNash):
         def solve(paths: Array) -> Array:
             return least_regret_costs(paths.reshape(len(paths), *shape, -1), handicap)
 
-        ensemble = Ensemble.draw(game.surrogate, profiles, self.paths, rng)
+        ensemble = Ensemble.draw_for(candidates, game.surrogate, profiles, self.paths, rng)
 
         def best_first(candidates: Indices, outcomes: int) -> Indices:
             spreads = ensemble.expected_spread(candidates, solve, outcomes, rng)
