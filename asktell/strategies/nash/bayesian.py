@@ -178,7 +178,7 @@ class NashSUR(BayesianNash):
     ) -> Array:
         profiles, shape = outlook.subgame.profiles, outlook.subgame.grid.shape[:-1]
         useful = np.flatnonzero(scores)
-        candidates = useful[weighted_order(np.log(scores[useful]), rng)[: self.candidates]]
+        candidates: Indices = useful[weighted_order(np.log(scores[useful]), rng)[: self.candidates]]
         # Of several equilibria, a path answers with the one nearest to the present estimate.
         handicap = 1e-6 * np.linalg.norm(profiles - outlook.claims[0].point, axis=1)
         handicap[~game.allows(profiles)] = np.inf
