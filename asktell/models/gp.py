@@ -5,31 +5,36 @@ With K the covariance of the n noisy data, `factor` is the lower Cholesky factor
 center) / scale; every method answers in the output's own units.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import blas, lapack
 
 from asktell.arrays import Array
 from asktell.models.kernels import Kernel
 
 JITTER = 1e-12  # of the kernel's amplitude: the least noise that keeps K positive definite
+_JITTERS = [JITTER * 30**attempt for attempt in range(10)]
+_BLOCK = 2**15  # covariances computed at a time, so that they stay in the processor's cache
 
 
 def cholesky(matrix: Array, amplitude: float) -> tuple[Array, float]:
     """Lower factors of (..., m, m) covariances, and the relative jitter that they needed."""
-    jitter, diagonal = JITTER, np.arange(matrix.shape[-1])
-    while True:
-        padded = matrix.copy()
+    diagonal = np.arange(matrix.shape[-1])
+    for jitter in _JITTERS:
+        padded = np.array(matrix, dtype=float, order="C")
         padded[..., diagonal, diagonal] += jitter * amplitude
-        try:
-            return np.linalg.cholesky(padded), jitter
-        except np.linalg.LinAlgError:
-            if jitter > 1:
-                raise
-            jitter *= 30
+        if padded.ndim == 2:  # numpy's would copy it twice more
+            factor, failed = lapack.dpotrf(padded.T, lower=True, overwrite_a=True)
+            if not failed:
+                return factor, jitter
+        else:
+            with suppress(np.linalg.LinAlgError):
+                return np.linalg.cholesky(padded), jitter
+    raise np.linalg.LinAlgError("The covariance is not positive definite.")
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,9 @@ class GaussianProcess:
 
     @cached_property
     def factor(self) -> Array:
-        matrix = self.kernel(self.x, self.x) + np.diag(self.noise)
-        return np.asfortranarray(cholesky(matrix, self.kernel.amplitude)[0])
+        matrix = self._cross(self.x)
+        matrix.flat[:: len(self.x) + 1] += self.noise
+        return cholesky(matrix, self.kernel.amplitude)[0]
 
     @cached_property
     def weights(self) -> Array:
@@ -58,24 +64,38 @@ class GaussianProcess:
 
     def whiten(self, cross: Array) -> Array:
         """L^-1 applied along the last axis of (..., n) covariances with the data."""
-        columns = cross.reshape(-1, len(self.x)).T
-        solved = solve_triangular(self.factor, columns, lower=True, check_finite=False)
-        return solved.T.reshape(cross.shape)
+        rows = cross.reshape(-1, len(self.x))
+        if len(rows) < 32:
+            return blas.dtrsm(1.0, self.factor, rows.T, lower=True).T.reshape(cross.shape)
+        # Many rows are solved up to twice as fast from the right.
+        solved = blas.dtrsm(1.0, self.factor, rows, side=1, lower=True, trans_a=True)
+        return solved.reshape(cross.shape)
+
+    def _blocks(self, points: Array, least: int = 1) -> list[Array]:
+        flat, size = points.reshape(-1, points.shape[-1]), max(_BLOCK // len(self.x), least)
+        return [flat[first : first + size] for first in range(0, max(len(flat), 1), size)]
 
     def _cross(self, points: Array) -> Array:
-        flat = points.reshape(-1, points.shape[-1])
-        return self.kernel(flat, self.x).reshape(*points.shape[:-1], len(self.x))
+        blocks = [self.kernel(block, self.x) for block in self._blocks(points)]
+        cross = np.concatenate(blocks) if len(blocks) > 1 else blocks[0]
+        return cross.reshape(*points.shape[:-1], len(self.x))
 
     def mean(self, points: Array) -> Array:
         """(...,) at points (..., d)."""
-        return self.center + self.scale * (self._cross(points) @ self.weights)
+        means = [self.kernel(block, self.x) @ self.weights for block in self._blocks(points)]
+        return self.center + self.scale * np.concatenate(means).reshape(points.shape[:-1])
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Mean and standard deviation of the noise-free output at points (..., d)."""
-        cross = self._cross(points)
-        variance = self.kernel.diagonal(points) - np.sum(self.whiten(cross) ** 2, axis=-1)
-        deviation = np.sqrt(np.maximum(variance, JITTER * self.kernel.amplitude / len(self.x)))
-        return self.center + self.scale * (cross @ self.weights), self.scale * deviation
+        blocks = []
+        for block in self._blocks(points, least=512):  # each block reads the whole factor
+            cross = self._cross(block)
+            whitened = self.whiten(cross)
+            blocks.append([cross @ self.weights, np.einsum("mn,mn->m", whitened, whitened)])
+        mean, explained = np.concatenate(blocks, axis=1).reshape(2, *points.shape[:-1])
+        least = JITTER * self.kernel.amplitude / len(self.x)
+        deviation = np.sqrt(np.maximum(self.kernel.diagonal(points) - explained, least))
+        return self.center + self.scale * mean, self.scale * deviation
 
     def joint(self, points: Array) -> tuple[Array, Array]:
         """Mean (..., m) and covariance (..., m, m) of each set of points in (..., m, d)."""
@@ -121,6 +141,11 @@ class GaussianProcess:
             y=np.concatenate([self.y, (values - self.center) / self.scale]),
             noise=np.concatenate([self.noise, noise]),
         )
+
+    def log_likelihood(self) -> float:
+        """Of the data, in the output's own units."""
+        volume = np.log(self.factor.diagonal() * self.scale * np.sqrt(2 * np.pi)).sum()
+        return float(-self.y @ self.weights / 2 - volume)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Mean and standard deviation (noise included) of each datum given all the others."""

@@ -18,10 +18,49 @@ FAMILIES = ("matern52", "squared-exponential")
 def correlation(family: str, s: Array, order: int = 0) -> Array:
     """rho(s), or its first or second derivative in the squared distance s."""
     if family == "squared-exponential":
-        return (-0.5) ** order * np.exp(-0.5 * np.minimum(s, 400))  # subnormal numbers are slow
-    a = np.sqrt(5 * np.minimum(s, 8000))
-    factor = 1 + a + a * a / 3 if order == 0 else -5 / 6 * (1 + a) if order == 1 else 25 / 12
-    return factor * np.exp(-a)
+        rho = _gaussian(s)
+        return rho * (-0.5) ** order if order else rho
+    a, decay = _matern(s)
+    if order == 0:
+        factor = a * (1 / 3)
+        factor -= 1
+        factor *= a
+        factor += 1
+        decay *= factor
+    else:
+        decay *= 5 / 6 * (a - 1) if order == 1 else 25 / 12
+    return decay
+
+
+def correlation_and_slope(family: str, s: Array) -> tuple[Array, Array]:
+    """Orders 0 and 1 for the price of one."""
+    if family == "squared-exponential":
+        rho = _gaussian(s)
+        return rho, -0.5 * rho
+    a, slope = _matern(s)
+    rho = a * slope
+    slope -= rho
+    rho *= a
+    rho *= 1 / 3
+    rho += slope
+    slope *= -5 / 6
+    return rho, slope
+
+
+# These work in place, since a new array costs as much as its exponential. They cap the exponent,
+# since subnormal numbers are slow.
+def _gaussian(s: Array) -> Array:
+    exponent = np.minimum(s, 400.0)
+    exponent *= -0.5
+    return np.exp(exponent, out=exponent)
+
+
+def _matern(s: Array) -> tuple[Array, Array]:
+    """a = -sqrt(5 s), and exp(a)."""
+    a = np.minimum(s, 8000.0)
+    np.sqrt(a, out=a)
+    a *= -(5**0.5)
+    return a, np.exp(a)
 
 
 def squared_distances(a: Array, b: Array) -> Array:
@@ -64,7 +103,10 @@ class Kernel:
         k += self.offset
         if self.linear or self.quadratic:
             t = trend_products(a, b)
-            k += t * (self.linear + self.quadratic * t)
+            trend = self.quadratic * t
+            trend += self.linear
+            trend *= t
+            k += trend
         return k
 
     def diagonal(self, a: Array) -> Array:

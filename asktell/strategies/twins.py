@@ -26,11 +26,8 @@ def suspect_noise(x: Array, y: Array, **options: Any) -> bool:
     noisy = fit(x, y, noisy=True, **options)
     if noisy.noise < 10 * (_SCATTER * noisy.process.scale) ** 2:
         return False
-    return _likelihood(noisy.process) > _likelihood(fit(x, y, **options).process) + _SUSPICIOUS
-
-
-def _likelihood(process: Any) -> float:
-    return float(-process.y @ process.weights / 2 - np.log(np.diag(process.factor)).sum())
+    exact = fit(x, y, **options)
+    return noisy.process.log_likelihood() > exact.process.log_likelihood() + _SUSPICIOUS
 
 
 def twin(space: Space, point: Array) -> Array:

@@ -9,7 +9,7 @@ import pytest
 
 from asktell.models.fitting import fit
 from asktell.strategies.bargaining.means import Means
-from asktell.strategies.bargaining.warps import Warp
+from asktell.strategies.bargaining.warps import named
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -31,7 +31,7 @@ def test_the_joint_means_are_those_of_each_process():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_warp_rises_and_can_be_undone(name, sign):
     y = np.sort(sign * np.random.default_rng(0).lognormal(0, 2, 20))
-    warp = Warp.named(name, y)
+    warp = named(name, y)
     assert np.all(np.diff(warp(y)) > 0)
     np.testing.assert_allclose(warp.inverse(warp(y)), y)
 

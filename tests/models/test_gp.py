@@ -2,14 +2,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import approx_fprime
+from scipy.optimize import approx_fprime, minimize
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, Matern
 
-from asktell.models.fitting import Evidence, fit
+from asktell.models.evidence import Evidence
+from asktell.models.fitting import fit
 from asktell.models.gp import GaussianProcess
 from asktell.models.kernels import FAMILIES, Kernel
 from asktell.models.noise import fit_log_variance
+from asktell.models.warping import best_floor
 
 LENGTHS = np.array([0.3, 0.7, 1.5])
 families = pytest.mark.parametrize("family", FAMILIES)
@@ -56,9 +58,55 @@ def test_likelihood_matches_scikit_learn_and_its_gradient_finite_differences(fam
     ours, oracle, _ = model_and_oracle(family)
     evidence = Evidence(family, ours.x, ours.y, ours.noise - 1e-3, np.ones(15), True, True)
     theta = np.log([*LENGTHS, 2.0, 0.4, 0.6, 1e-3])
-    assert evidence.likelihood(theta)[0] == pytest.approx(oracle.log_marginal_likelihood_value_)
-    numeric = approx_fprime(theta, lambda theta: evidence(theta)[0], 1e-6)
-    np.testing.assert_allclose(evidence(theta)[1], numeric, atol=1e-4)
+    probe = evidence.likelihood(theta)
+    assert -probe.value == pytest.approx(oracle.log_marginal_likelihood_value_)
+    assert ours.log_likelihood() == pytest.approx(oracle.log_marginal_likelihood_value_)
+    numeric = approx_fprime(theta, lambda theta: evidence.likelihood(theta).value, 1e-6)
+    np.testing.assert_allclose(probe.derivatives()[0], numeric, atol=1e-4)
+
+
+@families
+def test_the_information_matches_differences_of_the_covariance(family):
+    ours, _, _ = model_and_oracle(family)
+    evidence = Evidence(family, ours.x, ours.y, ours.noise, np.ones(15), True, True)
+    theta = np.log([*LENGTHS, 2.0, 0.4, 0.6, 1e-2])
+
+    def covariance(theta):
+        return evidence.kernel(theta)(ours.x, ours.x) + np.diag(evidence.noise(theta))
+
+    inverse = np.linalg.inv(covariance(theta))
+    pushes = approx_fprime(theta, lambda theta: covariance(theta) @ inverse @ ours.y, 1e-6)
+    information = evidence.likelihood(theta).derivatives()[1]
+    np.testing.assert_allclose(information, pushes.T @ inverse @ pushes / 2, atol=1e-3)
+
+
+@families
+@pytest.mark.parametrize("noisy", [False, True])
+@pytest.mark.parametrize("n", [5, 25, 60])
+def test_scipy_cannot_improve_on_a_mode(family, noisy, n):
+    rng = np.random.default_rng(n)
+    x = rng.random((n, 4))
+    y = wavy(x) + np.abs(x[:, 2] - 0.4) + 0.1 * noisy * rng.normal(size=n)
+    evidence = Evidence(family, x, y, np.zeros(n), np.ones(n), noisy, True)
+
+    def cost(theta):
+        return evidence.likelihood(theta).value + np.sum(evidence.to_normal(theta) ** 2) / 2
+
+    mode = evidence.mode(evidence.prior[0])
+    assert mode.cost == pytest.approx(cost(mode.theta))
+    assert mode.cost < minimize(cost, mode.theta, bounds=evidence.prior[2:].T).fun + 0.5
+
+
+@pytest.mark.parametrize("shape", [(0,), (1,), (40,), (5000,), (3, 2000)])
+def test_predictions_match_scikit_learn_however_many_are_asked_for(shape):
+    ours, oracle, _ = model_and_oracle("matern52")
+    points = np.random.default_rng(7).random((*shape, 3))
+    mean, deviation = ours.predict(points)
+    assert mean.shape == deviation.shape == ours.mean(points).shape == shape
+    if points.size:
+        expected = oracle.predict(2 * points.reshape(-1, 3) - 1, return_std=True)
+        np.testing.assert_allclose([mean.ravel(), deviation.ravel()], expected, atol=1e-8)
+        np.testing.assert_allclose(ours.mean(points), mean, atol=1e-12)
 
 
 @families
@@ -158,3 +206,21 @@ def test_smoothing_beats_the_variances_of_five_replicates():
     smooth = fit_log_variance(x, raw, np.full(60, 4.0)).process.mean(x)
     errors = [np.sqrt(np.mean((guess - np.log(truth)) ** 2)) for guess in (smooth, np.log(raw))]
     assert errors[0] < errors[1] / 2
+
+
+def test_a_variable_that_does_not_matter_is_switched_off():
+    x = np.random.default_rng(0).random((360, 6))
+    y = np.sin(6 * x[:, 0]) * np.exp(x[:, 1])
+    process = fit(x[:60], y[:60], kernel="matern52").process
+    moved = np.column_stack([x[60:, :2], 1 - x[60:, 2:]])
+    assert process.kernel.lengths[2:].min() > 50 * process.kernel.lengths[:2].max()
+    # The trend, which all variables share, keeps a trace of them.
+    assert np.std(process.mean(moved) - process.mean(x[60:])) < 0.01 * y.std()
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-3, 1e-5])
+def test_runs_that_crowd_at_the_minimum_do_not_draw_the_floor_up_to_it(width):
+    rng = np.random.default_rng(0)
+    x = np.concatenate([rng.random((14, 2)), 0.4 + width * rng.normal(size=(20, 2))])
+    floor = best_floor(x, np.sum((x - 0.4) ** 2, axis=1) ** 2)
+    assert floor is None or floor < -1e-4

@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from asktell.arrays import Array
+from asktell.models.warping import Warp
 from asktell.strategies.bargaining import CKS, KS
-from asktell.strategies.bargaining.warps import Warp, for_ranks, most_accurate
+from asktell.strategies.bargaining.warps import for_ranks, most_accurate
 from asktell.strategies.bsp import BSP
 from asktell.strategies.contract import Situation, Strategy
 from asktell.strategies.design import first_occurrences
@@ -41,7 +42,7 @@ class Landscape:
         if isinstance(strategy, BayesianNash):
             options = {"kernel": strategy.kernel, "trend": strategy.trend}
             situation, kept = rescaled(situation, **options)
-            warps = [Warp() if floor is None else Warp(1.0, floor) for floor in kept["floors"]]
+            warps = [Warp.above(floor) for floor in kept["floors"]]
             return cls(Surrogate.fit(situation, **options), True, warps)
         if isinstance(strategy, BSP):
             view = strategy.view(situation)

@@ -7,14 +7,14 @@ A warp is named, and takes its constants from the data at hand, so it stays vali
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
 
 import numpy as np
 from scipy.stats import skew
 
 from asktell.arrays import Array
-from asktell.models.fitting import fit, standardize
+from asktell.models.fitting import evenly, fit, standardize
 from asktell.models.gp import GaussianProcess
+from asktell.models.warping import Warp
 from asktell.problem import Target
 from asktell.strategies.bargaining.unwarped import Unwarped
 from asktell.strategies.contract import Situation, State
@@ -24,43 +24,20 @@ from asktell.strategies.surrogate import Surrogate
 _SHAPES = {"near": (0, 0.01), "far": (0, 0.3), "square": (0.5, 0), "fourth": (0.25, 0)}
 _GROWTH = 1.5  # the choice is made again when the data have grown by this factor
 _MOST_CHOOSING, _MOST_FITTING = 120, 250  # points, for a warp and for hyperparameters
-_EVIDENCE = 3.0  # in log likelihood, for any warp against none
-_ERROR = 0.5  # or the share of the error that it may leave
+_ERROR = 0.5  # the share of the plain scale's error that a warp may leave
 
 
-@dataclass(frozen=True)
-class Warp:
-    """A rising logarithm or power of the distance from a pole. With a side of 0, y itself."""
-
-    side: float = 0.0  #: 1 if the data lie above the pole, -1 if below
-    pole: float = 0.0
-    power: float = 0.0
-
-    @classmethod
-    def named(cls, name: str, y: Array) -> Self | None:
-        """None if the data do not allow it."""
-        if name == "none":
-            return cls()
-        if name == "zero":
-            side = float(np.sign(y[0]))
-            return cls(side) if np.min(side * y) > 1e-14 * np.abs(y).max() else None
-        if not (skewness := _skewness(y)):
-            return None
-        (power, gap), side = _SHAPES[name], float(np.sign(skewness))
-        return cls(side, side * (np.min(side * y) - gap * np.ptp(y)), power)
-
-    def __call__(self, y: Array) -> Array:
-        if not self.side:
-            return y
-        distance = self.side * (y - self.pole)
-        return self.side * (distance**self.power if self.power else np.log(distance))
-
-    def inverse(self, z: Array) -> Array:
-        if not self.side:
-            return z
-        if self.power:
-            return self.pole + np.sign(z) * np.abs(z) ** (1 / self.power)
-        return self.pole + self.side * np.exp(np.minimum(self.side * z, 700))
+def named(name: str, y: Array) -> Warp | None:
+    """None if the data do not allow it."""
+    if name == "none":
+        return Warp()
+    if name == "zero":
+        side = float(np.sign(y[0]))
+        return Warp(side) if np.min(side * y) > 1e-14 * np.abs(y).max() else None
+    if not (skewness := _skewness(y)):
+        return None
+    (power, gap), side = _SHAPES[name], float(np.sign(skewness))
+    return Warp(side, side * (np.min(side * y) - gap * np.ptp(y)), power)
 
 
 @dataclass(frozen=True)
@@ -120,11 +97,11 @@ def _fit(situation: Situation, choose: Callable[[Array, Array], str]) -> Scales:
         if noisy or isinstance(goal, Target):
             name = "none"
         else:
-            name = choose(x, y[seen, i]) if due or not Warp.named(old, y[seen, i]) else old
+            name = choose(x, y[seen, i]) if due or not named(old, y[seen, i]) else old
         if name != old:
             models[i] = {}
         names.append(name)
-        warps.append(Warp.named(name, y[seen, i]) or Warp())
+        warps.append(named(name, y[seen, i]) or Warp())
         y[seen, i] = warps[-1](y[seen, i])
 
     warped = replace(situation, history=replace(history, y=y), state={"surrogate": models})
@@ -140,10 +117,10 @@ def _skewness(y: Array) -> float:
 
 def _trials(x: Array, y: Array, names: list[str]) -> list[tuple[str, Warp, Array, GaussianProcess]]:
     """For each warp that the data allow: its name, itself, some of the data, and their model."""
-    rows = np.linspace(0, len(y) - 1, min(len(y), _MOST_CHOOSING)).round().astype(int)
+    rows = evenly(len(y), _MOST_CHOOSING)
     trials, start = [], None
     for name in ["none", *names]:
-        if warp := Warp.named(name, y):
+        if warp := named(name, y):
             found = fit(x[rows], warp(y[rows]), start=start)
             start = found.parameters if start is None else start
             trials.append((name, warp, y[rows], found.process))
@@ -151,11 +128,8 @@ def _trials(x: Array, y: Array, names: list[str]) -> list[tuple[str, Warp, Array
 
 
 def _likeliest(x: Array, y: Array) -> str:
-    scores = {}
-    for name, warp, data, process in _trials(x, y, ["zero", "near", "far"]):
-        density = -process.y @ process.weights / 2 - np.log(np.diag(process.factor)).sum()
-        stretch = -warp.side * warp(data).sum() - len(data) * np.log(process.scale)  # the Jacobian
-        scores[name] = density + stretch - _EVIDENCE * abs(warp.side)
+    trials = _trials(x, y, ["zero", "near", "far"])
+    scores = {name: warp.score(data, process) for name, warp, data, process in trials}
     return max(scores, key=lambda name: scores[name])
 
 
