@@ -55,7 +55,7 @@ def surest_minima(search: Search, rows: Indices) -> tuple[Indices, Array]:
     A model undershoots wherever a cost has a flat floor, so its own minimum would be too low.
     """
     outlook = search.outlook
-    rows = np.concatenate([rows, np.arange(len(outlook.runs))])
+    rows = np.concatenate([rows, search.runs])
     mean, deviation = outlook.predict(search.points[rows])
     bounds = outlook.costs(mean) + _SIGNIFICANT * deviation[:, : outlook.size]
     lowest = [np.argmin(search.penalized(column, mean)) for column in bounds.T]
@@ -136,7 +136,7 @@ def _stand_ins(search: Search, rows: Indices) -> tuple[Indices, Array, Mask]:
     Also the deviations (rows, p) of these stand-ins, and where a row may yet have a real gain.
     """
     outlook, p, n = search.outlook, search.outlook.size, len(rows)
-    runs = np.arange(0 if outlook.surrogate.noisy else len(outlook.runs))[-_RUNS:]
+    runs = search.runs[:0] if outlook.surrogate.noisy else search.runs[-_RUNS:]
     everyone = np.concatenate([rows, runs])
     points, costs = search.points[everyone], _costs(search, everyone)
     covariance = np.stack([gp.joint(points)[1] for gp in outlook.surrogate.processes[:p]], axis=-1)

@@ -38,7 +38,9 @@ class Search:
             # Extremes often lie on faces of the box, so some coordinates are pushed onto them.
             spread = space.fill(np.clip(rng.uniform(-0.1, 1.1, (size, space.dim)), 0, 1))
             points = np.concatenate([landmarks, spread, self._around(landmarks, _AROUND)])
-        self.points = np.concatenate([outlook.runs, points[outlook.runnable(points)]])
+        runs = outlook.runs[outlook.surrogate.kept]
+        self.runs = np.arange(len(runs))  #: the pool's rows of the runs that the models hold
+        self.points = np.concatenate([runs, points[outlook.runnable(points)]])
         self.mean = outlook.surrogate.mean(self.points)
         #: Whether a descent ended in a failure region, whose edge is known only roughly.
         self.blocked = False
