@@ -168,20 +168,44 @@ def test_failure_regions_are_left_alone(failure):
     assert np.mean([not simulate(trial.x) < 10 for trial in campaign.trials[100:]]) < 0.2
 
 
-@pytest.mark.parametrize(("workers", "share"), [(8, 0.02), (64, 1)])
-def test_workers_never_wait_and_never_oscillate(workers, share):
-    """With 64 workers the budget is only a dozen runs deep, so any gain on the design will do."""
+@pytest.mark.parametrize(("workers", "budget", "share"), [(8, 500, 0.02), (64, 1400, 0.1)])
+def test_workers_never_wait_and_never_oscillate(workers, budget, share):
     bed, rng = branin(20, seed=5), np.random.default_rng(0)
-    campaign = Campaign(bed.problem, BOFiP(), budget=800, seed=0)
+    campaign = Campaign(bed.problem, BOFiP(), budget=budget, seed=0)
     out = campaign.ask(workers)
     assert len(out) == workers
-    for _ in range(800 - workers):
-        trial = out.pop(rng.integers(len(out)))
+    for _ in range(budget - workers):
+        trial = out.pop(rng.integers(workers // 2))  # one of the older half
         campaign.tell(trial, bed.simulate(trial.x))
         out += campaign.ask()
         assert len(out) == workers
     design = min(bed.simulate(trial.x) for trial in campaign.trials[:workers])
     assert campaign.result().values["gap"] < share * design
+
+
+@pytest.mark.parametrize("factor", [1, 1e-200, 1e200])
+def test_a_crowd_moves_jointly_along_a_valley_to_its_bound(factor):
+    """Every variable is coupled to every other, so simultaneous replies overshoot sixfold."""
+
+    def valley(x):
+        miss = x["x"] - [*CENTRE[:5], 1.5]
+        return factor * float(miss @ miss + 30 * miss.sum() ** 2)
+
+    result = solve(box(), valley, 200, batch=8, group_size=1).result()
+    np.testing.assert_allclose(result.x["x"], [*CENTRE[:5] + 15 / 151, 1], atol=1e-3)
+
+
+@pytest.mark.parametrize("failure", [np.nan, 1e30, np.finfo(float).max])
+def test_a_crowd_gets_past_failures_and_leaves_integers_to_their_players(failure):
+    bed, rng = rotated_blocks(6, seed=1, block=3), np.random.default_rng(0)
+    problem = Problem(bed.problem.variables | {"n": Integer(0, 9)}, ["y"])
+
+    def simulate(x):
+        return failure if rng.random() < 0.05 else bed.simulate(x) + (x["n"] - 4) ** 2
+
+    result = solve(problem, simulate, 600, batch=8).result()
+    assert result.x["n"] == 4
+    assert result.values["y"] < 0.5
 
 
 def test_trials_that_never_come_back_block_nothing():

@@ -38,6 +38,13 @@ class TestMixedGroups(StrategyContract):
         return -valley(x["w"]) - (x["n"] - 7) ** 2 - x["size"]
 
 
+class TestJointMoves(TestAdaptive):
+    """With two variables, any batch is a crowd."""
+
+    problem = Problem({"w": Real(-1, 2, size=2)}, ["y"])
+    sequences = 1
+
+
 class TestPublished(TestAdaptive):
     strategy = BOFiP(variant="published", samples=2, reply_points=5, initial=2)
     budget = 30

@@ -20,6 +20,16 @@ _NUDGE = 1e-3
 _COUPLED = 0.04  # the correlation in H above which variables belong together
 
 
+def softness(table: Table) -> tuple[Array, float]:
+    """How far each variable goes for the bend of a typical one, and that one's curvature."""
+    dim = table.space.dim
+    curvatures = np.array([table.read(Belief, lines.axis(j)).curvature for j in range(dim)])
+    known, soft = curvatures > 0, np.ones(dim)
+    typical = float(np.median(curvatures[known])) if known.any() else 0.0
+    soft[known] = np.clip(math.sqrt(typical) / np.sqrt(curvatures[known]), 0.01, 30)
+    return soft, typical
+
+
 @dataclass
 class Nudges:
     """A step per variable, each of which alone bends the objective by about `bend`."""
@@ -28,12 +38,8 @@ class Nudges:
     bend: float = 0.0
 
     def refresh(self, table: Table) -> None:
-        dim = table.space.dim
-        curvatures = np.array([table.read(Belief, lines.axis(j)).curvature for j in range(dim)])
-        known = curvatures > 0
-        typical = float(np.median(curvatures[known])) if known.any() else 0.0
-        sizes = np.full(dim, _NUDGE)
-        sizes[known] *= np.clip(math.sqrt(typical) / np.sqrt(curvatures[known]), 0.01, 30)
+        dim, (soft, typical) = table.space.dim, softness(table)
+        sizes = _NUDGE * soft
         # Uneven sizes and signs keep the couplings of several partners from cancelling.
         sizes *= table.rng.uniform(0.6, 1.4, dim) * table.rng.choice([-1, 1], dim)
         self.steps, self.bend = np.where(table.space.discrete, 0, sizes), 2 * typical * _NUDGE**2
@@ -97,9 +103,9 @@ class Scout:
             runs = [self.origin, self.alone, *(i for span in self.spans for i in span["runs"])]
             if waiting := [i for i in runs if table.awaited(i)]:
                 return waiting
-            rise = table.value(self.alone) - table.value(self.origin)
-            rounding = 1e-13 * (abs(table.value(self.origin)) + abs(rise))
-            self._narrow(table, others, rise, max(_COUPLED * nudges.bend, rounding))
+            rises = table.rises(self.origin, runs[1:])
+            rounding = 1e-13 * (abs(table.value(self.origin)) + abs(rises[0]))
+            self._narrow(table, others, rises, max(_COUPLED * nudges.bend, rounding))
         return None
 
     def _run(self, table: Table, point: Array, everyone: bool) -> int:
@@ -110,11 +116,11 @@ class Scout:
             links.shared = [self.origin, self.known, table.propose(point)]
         return links.shared[2]
 
-    def _narrow(self, table: Table, others: Array, rise: float, least: float) -> None:
-        halves = []
-        for span in self.spans:
-            without, together = map(table.value, span["runs"])
-            first, middle = together - without - rise, _middle(span, others)
+    def _narrow(self, table: Table, others: Array, rises: Array, least: float) -> None:
+        """`rises` are those of the player alone, and then of each span's runs."""
+        halves, (alone, *tested) = [], rises.tolist()
+        for span, without, together in zip(self.spans, tested[::2], tested[1::2], strict=True):
+            first, middle = together - without - alone, _middle(span, others)
             halves.append((first, span["start"], middle))
             if span["coupling"] is not None:
                 halves.append((span["coupling"] - first, middle, span["stop"]))

@@ -15,6 +15,8 @@ from asktell.strategies.bofip.lines import Belief, Line
 from asktell.strategies.bofip.table import Table
 
 _NOISE_MARGIN = 2.5  # standard deviations within which noise may explain a difference
+_CLASH = 0.7  # of the sum of its offers' gains
+_OFFERS = 40  # that the share of clashes remembers
 
 
 class Offer(TypedDict):
@@ -31,6 +33,7 @@ class Incumbent:
     offers: list[Offer] = field(default_factory=list)
     merge: int | None = None  #: the merged point that is out
     merging: list[Offer] = field(default_factory=list)  #: the offers in it
+    clashes: float = 0.0  #: the share of recent offers that gained much less merged than alone
 
     @property
     def latest(self) -> int:
@@ -54,11 +57,17 @@ class Incumbent:
         """Accept or refuse the merge, if it is back. With noise, only a clear loss is refused."""
         if self.merge is None or table.awaited(self.merge):
             return
+        self._count_clash(table, table.value(self.point) - table.value(self.merge))
         if table.value(self.merge) < table.value(self.point) + _NOISE_MARGIN * table.noise:
             self.point = self.merge
         for offer in self.merging:
             self.consider(table, offer["point"])
         self.merge, self.merging = None, []
+
+    def _count_clash(self, table: Table, gain: float) -> None:
+        runs = [(offer["origin"], offer["point"]) for offer in self.merging]
+        apart = sum(table.value(a) - table.value(b) for a, b in runs if b is not None)
+        self.clashes += (bool(gain < _CLASH * apart) - self.clashes) * min(len(runs) / _OFFERS, 1)
 
     def advance(self, table: Table) -> None:
         """Bring in the offers that wait, with a run if they need one."""

@@ -12,6 +12,8 @@ import numpy as np
 from asktell.arrays import Array, Indices
 from asktell.problem import Space
 
+KINDS = ("axis", "conjugate", "progress")
+
 _FARTHEST = 1e9  # in scales, along a variable without a bound
 _LISTED_LEVELS = 10_000  # a discrete variable with more values is taken to be evenly spaced
 
@@ -22,10 +24,6 @@ def axis(variable: int) -> str:
 
 def conjugate(variable: int) -> str:
     return f"conjugate/{variable}"
-
-
-def progress(variable: int) -> str:
-    return f"progress/{variable}"
 
 
 @dataclass

@@ -2,7 +2,8 @@
 
 Players take turns to reply to the incumbent (`turn`), as many at once as there are workers, and
 their replies are merged into it (`incumbent`). Between rounds (`rounds`) they follow their joint
-progress and regroup (`coupling`). Nothing but the test of convergence waits for a round to end.
+progress and regroup (`coupling`). Only the test of convergence, and the moves that a crowd of
+players makes together (`joint`), wait for a round to end.
 """
 
 import math
@@ -10,12 +11,14 @@ import math
 import numpy as np
 
 from asktell.arrays import Indices
-from asktell.strategies.bofip import lines, rounds, spare
+from asktell.strategies.bofip import joint, rounds, spare
 from asktell.strategies.bofip.beliefs import Clock
+from asktell.strategies.bofip.certificate import Certificate
 from asktell.strategies.bofip.coupling import Links, Scout
 from asktell.strategies.bofip.experience import Experience
 from asktell.strategies.bofip.groups import Groups
 from asktell.strategies.bofip.incumbent import Incumbent
+from asktell.strategies.bofip.joint import JointMoves
 from asktell.strategies.bofip.lines import Belief
 from asktell.strategies.bofip.looks import CLOSE, WHOLE
 from asktell.strategies.bofip.noise import Noise
@@ -23,10 +26,9 @@ from asktell.strategies.bofip.rounds import STAGES, Cursor, Queue, Rounds
 from asktell.strategies.bofip.survey import Survey
 from asktell.strategies.bofip.table import Table
 from asktell.strategies.bofip.turn import Turn
-from asktell.strategies.bofip.verdict import Certificate
 
-Task = Turn | Scout | Survey
-_TASKS: dict[str, type[Task]] = {"scout": Scout, "survey": Survey}
+Task = Turn | Scout | Survey | JointMoves
+_TASKS: dict[str, type[Task]] = {"scout": Scout, "survey": Survey, "joint": JointMoves}
 _NEGLIGIBLE = 0.1  # of what a run gains: with less noise than that, results are taken as exact
 _AT_ONCE = 0.6  # of the lines; beyond that, workers join turns, since opponents would be stale
 
@@ -96,6 +98,8 @@ class Play:
         table, tasks = self.table, self.table.traffic.tasks
         fresh_rounds = 0
         while table.room and (len(tasks) < at_once or table.read(Rounds, "rounds").stage):
+            if joint.KEY in tasks:
+                return
             jobs, cursor = table.read(Queue, "queue").jobs, table.edit(Cursor, "cursor")
             stage = STAGES[table.read(Rounds, "rounds").stage]
             if cursor.position < len(jobs):
@@ -117,12 +121,15 @@ class Play:
     def _begin(self, kind: int, variable: int, stage: str) -> bool:
         """Start a job or pass over it; or return False to keep it for later."""
         table, origin = self.table, self.incumbent.latest
-        names = (lines.axis, lines.conjugate, lines.progress, "scout/{}".format, "survey/{}".format)
-        key = names[kind](variable)
+        key = f"{rounds.KINDS[kind]}/{variable}"
         if key in table.traffic.tasks or key in self.incumbent.lines():
             return stage == "play"
         task: Task
-        if kind == rounds.SURVEY:
+        if kind == rounds.JOINT:
+            if table.traffic.tasks or self.incumbent.lines():  # they would move its origin
+                return False
+            task = JointMoves.begin(table, origin)
+        elif kind == rounds.SURVEY:
             task = Survey(origin, self._team(variable).tolist())
         elif kind == rounds.SCOUT:
             links, team = table.read(Links, "links"), self._team(variable).tolist()

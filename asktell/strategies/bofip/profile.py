@@ -10,13 +10,12 @@ from asktell.arrays import Array
 from asktell.strategies.bofip.experience import TEXTURES
 from asktell.strategies.bofip.lines import Line
 from asktell.strategies.bofip.model import forecast
-from asktell.strategies.bofip.table import Table
+from asktell.strategies.bofip.table import CLIFF, Table
 
 _GRID = np.arange(-1, 25) / 24
 _LADDER = np.outer([-1, 1], 0.5 ** np.arange(1, 9)).ravel()
 _VAGUE = 5.0  # the deviation of a coefficient of the trend of which nothing is known
 _GREED = 0.5  # the lowest mean is run if it has this share of the most expected improvement
-_CLIFF = 1e5
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Profile:
         failed: list[float] = []
         out: list[float] = []
         for k, (t, y) in enumerate(zip(positions, rises, strict=True)):
-            if math.isfinite(y) and not (y > _CLIFF * abs(base) and bends[k] > _CLIFF * gentlest):
+            if math.isfinite(y) and not (y > CLIFF * abs(base) and bends[k] > CLIFF * gentlest):
                 kept.append(k)
             else:
                 (out if table.pending(points[k]) else failed).append(t)

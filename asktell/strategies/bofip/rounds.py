@@ -7,15 +7,17 @@ import numpy as np
 from asktell.arrays import Indices
 from asktell.strategies.bofip import lines
 from asktell.strategies.bofip.beliefs import Clock
+from asktell.strategies.bofip.certificate import Certificate
 from asktell.strategies.bofip.coupling import LARGEST_GROUP, Links, Nudges
 from asktell.strategies.bofip.groups import Groups
 from asktell.strategies.bofip.incumbent import Incumbent
+from asktell.strategies.bofip.joint import Pause
 from asktell.strategies.bofip.lines import Belief
 from asktell.strategies.bofip.table import Table
-from asktell.strategies.bofip.verdict import Certificate
 
 #: The kinds of job in a round's queue, each of which comes with a variable's index.
-AXIS, CONJUGATE, PROGRESS, SCOUT, SURVEY = range(5)
+KINDS = (*lines.KINDS, "scout", "survey", "joint")
+AXIS, CONJUGATE, PROGRESS, SCOUT, SURVEY, JOINT = range(len(KINDS))
 #: In place of the index, for the progress of all players in the last round, and in the last two.
 ONE_ROUND, TWO_ROUNDS = -1, -2
 
@@ -25,6 +27,7 @@ STAGES = ("play", "bracket", "reopen", "scout", "survey", "bracket", "reopen", "
 _MOST_SCOUTED = 2000  # variables; scouts move half of them at once, which fills the disk
 _SCOUTING = 15  # runs per variable that one regrouping may take
 _SLOW = 0.15  # a round that gains more than this share of the last one's gain hints at coupling
+_CLASHING = 0.1  # the share of clashing merges above which players move jointly
 _SHUFFLE = 4  # places
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -68,7 +71,7 @@ class Rounds:
         table.edit(Clock, "clock").round += 1
 
         groups, links = table.read(Groups, "groups"), table.read(Links, "links")
-        scouting = any(key.startswith("scout") for key in table.traffic.tasks)
+        scouting = table.traffic.scouting
         regrouped = bool(links.pairs) and not scouting
         if regrouped:
             for first, second in links.pairs:
@@ -77,13 +80,15 @@ class Rounds:
             table.put("links", Links())
         table.traffic.tangled |= not regroup or table.space.dim > _MOST_SCOUTED
         players = groups.members()
-        jobs = self._progress(table, players)
-        surveys = self._surveys(table, players, regrouped, regroup)
-        jobs += surveys
-        if regroup and not (scouting or surveys):
-            jobs += self._scouts(table, players)
-        if STAGES[self.stage] not in ("scout", "survey", "verdict"):
-            jobs += self._turns(table, groups, {j for _, j in surveys})
+        jobs, jointly = self._surveys(table, players, regrouped, regroup), self._jointly(table)
+        surveyed = {j for _, j in jobs}
+        # A scout's runs come one after another, which is too slow with a worker for each variable.
+        if regroup and not (scouting or jobs or (jointly and table.swamped)):
+            jobs = self._scouts(table, players)
+        if jointly and not (scouting or jobs):
+            jobs = [(JOINT, 0)]
+        elif STAGES[self.stage] not in ("scout", "survey", "verdict"):
+            jobs = self._progress(table, players) + jobs + self._turns(table, groups, surveyed)
         if STAGES[self.stage] == "bracket":
             table.put("certificate", Certificate())
         table.put("queue", Queue(np.array(jobs, dtype=np.int32).reshape(-1, 2)))
@@ -93,6 +98,15 @@ class Rounds:
         """Whether the players have had time to move, or have no run left to make."""
         spent = table.size == self.size and not table.traffic.tasks
         return spent or table.size - self.calm_size > table.space.dim + 2 * table.workers
+
+    def _jointly(self, table: Table) -> bool:
+        """Whether this round is one of joint moves."""
+        due = table.read(Clock, "clock").round >= table.read(Pause, "pause").until
+        suits = table.space.dim <= _MOST_SCOUTED and np.sum(~table.space.discrete) > 1
+        clashing = table.swamped or table.read(Incumbent, "incumbent").clashes > _CLASHING
+        return bool(
+            table.crowded and clashing and due and suits and not (table.noisy or self.stage)
+        )
 
     def _turns(self, table: Table, groups: Groups, surveyed: set[int]) -> list[tuple[int, int]]:
         """A fixed order, so that partners alternate. Neighbours and teammates play far apart."""
@@ -156,6 +170,6 @@ class Rounds:
         if table.noise or not teams or not (pays or STAGES[self.stage] == "survey"):
             return []
         self.surveyed = table.size
-        if not any(key.startswith("scout") for key in table.traffic.tasks):
+        if not table.traffic.scouting:
             table.edit(Nudges, "nudges").refresh(table)
         return [(SURVEY, int(team[0])) for team in teams]

@@ -15,7 +15,7 @@ def join_turns(table: Table) -> None:
     """Add runs to the turns under way, first to those that have fewest."""
     if not table.room:
         return
-    keys = [f"turn/{key}" for key in table.traffic.tasks if not key.startswith(("scout", "survey"))]
+    keys = [f"turn/{key}" for key in table.traffic.tasks if key.startswith(lines.KINDS)]
     while table.room and keys:
         key = min(keys, key=lambda key: len(table.read(Turn, key).points))
         if not table.edit(Turn, key).help(table):

@@ -42,7 +42,7 @@ class Survey:
             self.points.append(table.propose(point))
         if waiting := [i for i in (self.origin, *self.points) if table.awaited(i)]:
             return waiting
-        rises = np.array([table.value(i) - table.value(self.origin) for i in self.points])
+        rises = table.rises(self.origin, self.points)
         scale = float(np.abs(rises).max())
         if 0 < scale < math.inf:  # and no run failed
             rises /= scale

@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 
 from asktell.strategies.bofip import beliefs, fences, looks
+from asktell.strategies.bofip.certificate import Certificate
 from asktell.strategies.bofip.experience import Experience
 from asktell.strategies.bofip.incumbent import Incumbent, Offer
 from asktell.strategies.bofip.lines import Belief, Line
 from asktell.strategies.bofip.looks import CLOSE, WHOLE
 from asktell.strategies.bofip.profile import Outlook, Profile
 from asktell.strategies.bofip.table import Table
-from asktell.strategies.bofip.verdict import Certificate
 
 _MOST_RUNS = 8  # that a turn waits for
 _MOST_POINTS = 24  # with those that spare workers add
