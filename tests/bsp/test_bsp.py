@@ -77,8 +77,33 @@ def test_noise_beyond_the_budget_gets_no_claim():
     assert result.x == pytest.approx({"x": 0.2, "y": -0.3}, abs=0.2)
 
 
-def test_a_rough_solver_that_was_not_declared_noisy():
-    assert_converged(finish(begin(budget=100), skewed, 0.003, batch=2), 0.2, -0.3)
+@pytest.mark.parametrize(("variant", "batch"), [("pinning", 2), ("efficient-explore", 1)])
+def test_noise_that_was_not_declared_is_found(variant, batch):
+    result = finish(begin(budget=100, variant=variant), skewed, 0.01, batch)
+    assert_converged(result, 0.2, -0.3)
+    assert "should be declared noisy" in result.reason
+
+
+def test_nothing_is_claimed_until_a_twin_has_shown_that_there_is_no_noise():
+    campaign = begin()
+    for x, y in [*np.random.default_rng(0).uniform(-1, 1, (40, 2)), (0.2, -0.3)]:
+        campaign.add({"x": x, "y": y}, skewed(x, y))
+    campaign.fail(campaign.ask()[0], "The node went down.")
+    assert not campaign.result().is_saddle
+    assert "free of noise" in campaign.result().reason
+    result = finish(campaign, skewed)
+    assert_converged(result, 0.2, -0.3)
+    assert "nois" not in result.reason
+    *earlier, _, twin = (list(trial.x.values()) for trial in campaign.trials)
+    assert len(earlier) == 41
+    assert 0 < np.abs(np.subtract(earlier, twin)).max(axis=1).min() < 1e-6
+
+
+def test_a_solver_that_is_rough_but_repeats_itself():
+    def rough(x, y):
+        return skewed(x, y) + 0.003 * np.sin(900 * x + 1) * np.sin(700 * y)
+
+    assert_converged(finish(begin(budget=100), rough, batch=2), 0.2, -0.3)
 
 
 def test_batches_spread_out_and_converge():

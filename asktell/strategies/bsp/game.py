@@ -20,6 +20,7 @@ class Game:
     sides: Array  #: (dim,) 1 for the minimizer's variables and -1 for the maximizer's
     tolerance: float
     trend: bool  #: whether models have a quadratic trend
+    tested: bool  #: whether it is known if there is noise
 
     @property
     def dim(self) -> int:
@@ -59,7 +60,8 @@ class Game:
         """The model is sure, and has been put to the test nearby."""
         observed, noisy = self.situation.history.observed, verdict.view.surrogate.noisy
         return bool(
-            verdict.chance >= SURE
+            self.tested
+            and verdict.chance >= SURE
             and len(verdict.view.process.x) >= 3 * self.dim + (12 if noisy else 4)
             and self.gap(verdict.point, observed) <= max(NEARBY, self.tolerance)
             and not self.blocked(verdict)

@@ -24,7 +24,7 @@ class SaddleResult(Result):
     uncertainty: float | None = None
 
 
-def report(game: Game, verdict: Verdict) -> SaddleResult:
+def report(game: Game, verdict: Verdict, declared_noisy: bool) -> SaddleResult:
     problem, history = game.situation.problem, game.situation.history
     view, point = verdict.view, verdict.point
     values, evaluated = view.value(point), False
@@ -38,6 +38,10 @@ def report(game: Game, verdict: Verdict) -> SaddleResult:
     reason = _reason(game, verdict, on_bounds, uncertainty if is_saddle else None)
     if not is_saddle and point is not verdict.point:
         reason += " Runs have failed around there, so x is the nearest one that worked."
+    if not game.tested:
+        reason += " No run has tested yet whether the simulator is free of noise."
+    elif view.noisy and not declared_noisy:
+        reason += " Two runs at all but one point differ, so the problem should be declared noisy."
     if problem.signs[0] < 0:
         reason += (
             f" As {problem.outputs[0]!r} is maximized, the minimizer is the one who raises it."

@@ -10,6 +10,7 @@ from asktell import checks
 from asktell.arrays import Array
 from asktell.errors import InputError, listing
 from asktell.problem import Problem
+from asktell.strategies.bsp import noise
 from asktell.strategies.bsp.game import Game
 from asktell.strategies.bsp.published import PublishedRules
 from asktell.strategies.bsp.result import SaddleResult, report
@@ -98,13 +99,13 @@ class BSP(Strategy):
 
     def step(self, situation: Situation) -> Step:
         design = first_design(situation, self.initial, 5 * situation.problem.space.dim + 10)
-        return self._search(situation).step() if design is None else design
+        return design or noise.twin_run(situation) or self._search(situation).step()
 
     def result(self, situation: Situation) -> SaddleResult:
         if not situation.history.observed.any():
             return SaddleResult(reason="No run has given a result.")
         search = self._search(situation)
-        return report(search.game, search.best())
+        return report(search.game, search.best(), noise.declared(situation))
 
     def view(self, situation: Situation) -> View:
         """The model on which the result rests."""
@@ -112,7 +113,8 @@ class BSP(Strategy):
 
     def _search(self, situation: Situation) -> Search:
         sides, start = self._sides(situation.problem), unit_start(situation.problem, self.start)
-        game = Game(situation, sides, self.tolerance, trend=self.variant not in _PUBLISHED)
+        situation, tested = noise.as_tested(situation)
+        game = Game(situation, sides, self.tolerance, self.variant not in _PUBLISHED, tested)
         if self.variant not in _PUBLISHED:
             return Search(game, Rules(game), start, self.prefer_interior)
         (steps, sign), (c1, c2) = _PUBLISHED[self.variant], self.wolfe

@@ -43,8 +43,7 @@ class View(Field):
         cls, situation: Situation, sides: Array, window: Window | None = None, *, trend: bool
     ) -> Self:
         """`sides` (dim,) is 1 for the minimizer's variables and -1 for the maximizer's."""
-        history = situation.history
-        noisy = situation.noisy or bool(np.any(history.variance > 0))
+        history, noisy = situation.history, situation.noisy
 
         def fit(situation: Situation) -> Surrogate:
             # Under a Matern kernel no number of noisy runs would settle a curvature.
