@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import approx_fprime, least_squares
 from scipy.stats import special_ortho_group
 
 from asktell.arrays import Array
@@ -128,5 +128,13 @@ def distance_to_equilibrium(
         broken = (everything(unit)[rows] - [level for _, level in active]) / sizes[rows]
         return np.concatenate([u @ (steering + multipliers @ normals), v @ on_b, broken])
 
-    root = least_squares(conditions, np.append(near, np.zeros(len(rows))), method="lm", xtol=1e-9)
+    def changes(unknowns: Array) -> Array:
+        """The solver's own steps are too short for conditions that hold differences."""
+        return np.atleast_2d(approx_fprime(unknowns, conditions, 1e-5 * (1 + np.abs(unknowns))))
+
+    # The conditions are linear in the multipliers, which grow without bound where a path ends.
+    guess = np.append(near, np.zeros(len(rows)))
+    by_multiplier = changes(guess)[:, space.dim :]
+    guess[space.dim :] = np.linalg.lstsq(by_multiplier, -conditions(guess), rcond=None)[0]
+    root = least_squares(conditions, guess, changes, method="lm", xtol=1e-9)
     return float(np.abs(root.x[: space.dim] - near).max()) if root.cost < 1e-8 else np.inf
