@@ -117,5 +117,5 @@ CASES = {
 
 if __name__ == "__main__":
     for case, measure in CASES.items():
-        if harness.chosen(case):
+        if harness.chosen(case, quick=["dtlz2-ks", "honesty"]):
             harness.save("bargaining", case, measure())

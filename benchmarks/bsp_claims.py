@@ -125,19 +125,19 @@ def mpc():
 
 
 def step():
-    """From a cold start on added runs, all but 50 of them around a saddle, and 30 steps on."""
+    """From a cold start on added runs, all but 50 of them around a saddle, and 15 steps on."""
     game, rng, figures = POLYNOMIAL_10D, np.random.default_rng(0), {}
     problem = game.problem()
     saddle = problem.space.encode(np.repeat(game.saddles[3], 5))
     for size, variant in product(
-        [350] if harness.QUICK else [350, 1000], ["pinning", "efficient-explore"]
+        [350] if harness.QUICK else [350, 3500], ["pinning", "efficient-explore"]
     ):
         strategy = BSP(["x"], ["y"], tolerance=1e-4, variant=variant)
         campaign, seconds = Campaign(problem, strategy, budget=100, seed=0), []
         points = np.vstack([rng.random((50, 10)), rng.normal(saddle, 0.03, (size - 50, 10))])
         for seed, x in enumerate(map(problem.point, points)):
             campaign.add(x, game.simulate(x, seed))
-        for _ in range(31):
+        for _ in range(16):
             seconds.append(harness.cpu_seconds(campaign.ask))
             (trial,) = campaign.pending
             campaign.tell(trial, game.simulate(trial.x, trial.seed))

@@ -17,7 +17,7 @@ from asktell.testbeds import p1
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from fixtures.cases import CASES
 
-SEEDS = range(2) if QUICK else range(100, 103)
+SEEDS = range(2) if QUICK else range(100, 106)
 #: Each takes the first two unit coordinates and the trial's seed.
 FAILS = {
     "slab": lambda a, b, seed: a > 0.7,

@@ -9,6 +9,7 @@ import harness  # isort: skip
 
 import math
 import runpy
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -138,6 +139,27 @@ def mgda():
     return summary(rows)
 
 
+def steps(dim):
+    """Processor seconds of every ask of a whole campaign, which takes a stencil at a time."""
+    case, figures = Bowls(dim, 1000), {}
+    path = PrioritizedNash(case.primary, case.secondary, start=case.start)
+    for strategy in (path, MGDA(case.primary)):
+        campaign, seconds = Campaign(case.problem, strategy, budget=10_000, seed=1000), []
+        while not seconds or campaign.pending:
+            for trial in campaign.pending:
+                campaign.tell(trial, case.simulate(trial.x))
+            seconds.append(harness.cpu_seconds(partial(campaign.ask, 10_000)))
+        result = campaign.result()
+        figures[strategy.kind] = {
+            "runs": result.evaluations,
+            "converged": result.converged,
+            "steps": len(seconds),
+            "median": np.median(seconds),
+            "slowest": max(seconds),
+        }
+    return figures
+
+
 panel = sandwich_panel
 CASES = {
     "tc4": lambda: tc4_case(turned=False),
@@ -160,9 +182,11 @@ CASES = {
     "aircraft-angles": lambda: aircraft("angles"),
     "aircraft-no-start": lambda: aircraft("no start"),
     "mgda": mgda,
+    "step-16": lambda: steps(16),
+    "step-64": lambda: steps(64),
 }
 
 if __name__ == "__main__":
     for name, case in CASES.items():
-        if harness.chosen(name):
+        if harness.chosen(name, quick=["tc4-turned", "panel", "mgda", "step-16"]):
             harness.save("prioritized", name, case())
