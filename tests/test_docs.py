@@ -5,6 +5,7 @@ opens with a comment holding a file name is saved under that name instead.
 """
 
 import re
+import runpy
 import shlex
 import sys
 import types
@@ -49,3 +50,9 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_figures_are_those_of_the_kept_results():
+    documents = runpy.run_path(str(ROOT / "benchmarks" / "rendering.py"))["documents"]()
+    for page, text in documents.items():
+        assert page.read_text(encoding="utf-8") == text, "run `make figures ARGS=--page`"
