@@ -6,8 +6,8 @@ from which trials are handed out. If its numerics fail, points that need no mode
 
 import math
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -322,16 +322,28 @@ class Stepper:
             raise FloatingPointError("a proposal is not finite")
         return Step(points, step.state)
 
-    def _one_thread(self) -> Any:
-        """Limit BLAS to one thread, so that rounding repeats and the workers keep their cores."""
-        return self._thread_pools.limit(limits=1)
+    @contextmanager
+    def _one_thread(self) -> Iterator[None]:
+        """Limit BLAS to one thread, so that rounding repeats and the workers keep their cores.
+
+        The controller's own `limit` first describes every library, which outlasts a quick step.
+        """
+        before = [(pool, pool.get_num_threads()) for pool in self._thread_pools]
+        try:
+            for pool, _ in before:
+                pool.set_num_threads(1)
+            yield
+        finally:
+            for pool, threads in before:
+                if threads is not None:
+                    pool.set_num_threads(threads)
 
     @cached_property
     def _thread_pools(self) -> Any:
         from threadpoolctl import ThreadpoolController
 
         _ = self.strategy  # The controller only sees libraries that are loaded.
-        return ThreadpoolController()
+        return ThreadpoolController().lib_controllers
 
     def _issue(
         self, transaction: Transaction, proposal: _Proposal, n: int, origin: Origin
@@ -376,7 +388,8 @@ class Stepper:
         table, dim, seed = self._table, self._problem.space.dim, None
         if self._common_seeds:
             seed = common_seed(transaction, table.points, point, replicate, self._seed, dim)
-        return table.read(transaction, table.issue(transaction, point, origin, seed=seed))
+        row = table.issue(transaction, point, origin, seed=seed)
+        return Trial(x=table.points.x(transaction, point), **row)
 
     @staticmethod
     def _dequeue(progress: Progress, n: int) -> list[int]:

@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import gc
 import multiprocessing
 import os
 import shutil
@@ -79,6 +80,23 @@ def test_a_child_forked_while_another_thread_writes_can_write(tmp_path):
         stop.set()
         thread.join()
     assert study.to_arrays().values.sum() == 4
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="lists the open files")
+def test_a_forked_child_never_closes_the_connection_that_it_inherits(tmp_path):
+    studies = [campaign(tmp_path)]
+    path = str(studies[0].path)
+
+    def use_and_drop():
+        studies[0].close()
+        studies[0].pause()
+        studies.pop().close()
+        gc.collect()
+        files = [os.path.realpath(f"/proc/self/fd/{name}") for name in os.listdir("/proc/self/fd")]
+        assert files.count(path) == 1
+
+    assert in_child(use_and_drop) == 0
+    assert studies[0].status().paused
 
 
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])

@@ -10,10 +10,11 @@ import zlib
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 from toys import Compass
 
-from asktell import Campaign, Problem, StoreError
+from asktell import Campaign, Problem, Real, StoreError
 from asktell.campaign.storage import schema
 
 PROBLEM = Problem({"a": (0, 1), "b": (0, 1)}, ["y"])
@@ -183,6 +184,47 @@ def test_a_campaign_that_is_shared_with_others_keeps_no_journal(path, monkeypatc
     assert not Path(f"{path}-journal").exists()
 
 
+@posix
+@pytest.mark.parametrize("shared", [False, True])
+def test_write_ahead_logging_that_another_program_has_set_is_ended(path, monkeypatch, shared):
+    monkeypatch.setattr(os, "getegid", lambda: path.stat().st_gid + shared)
+    assert execute(path, "PRAGMA journal_mode = WAL") == [("wal",)]
+    with resume(path) as campaign:
+        campaign.tell(11, 1)
+    assert execute(path, "PRAGMA journal_mode") == [("delete",)]
+
+
+def test_every_commit_is_fully_synced(path):
+    campaign = resume(path)
+    for _ in range(2):  # The second time is on a new connection.
+        with campaign._transactions.store.write() as transaction:
+            names = "synchronous", "fullfsync", "locking_mode"
+            found = [transaction.execute(f"PRAGMA {name}").fetchone()[0] for name in names]
+        assert found == [3, 1, "normal"]
+        campaign.close()
+
+
+def test_an_error_that_is_kept_holds_no_lock(path):
+    execute(path, "UPDATE points SET x = zeroblob(16) WHERE id = 5")
+    with pytest.raises(StoreError, match="checksum") as kept:  # as a notebook keeps its last one
+        resume(path).to_arrays()
+    with closing(sqlite3.connect(path, timeout=0)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+    assert kept.value.__cause__.key == 5
+
+
+def test_no_query_relies_on_an_order_that_it_does_not_ask_for(path):
+    campaign = resume(path)
+    campaign._transactions.store._connection.execute("PRAGMA reverse_unordered_selects = ON")
+    long = Campaign(Problem({"w": Real(0, 1, size=40)}, ["y"]), Compass(), budget=9)
+    long._transactions.store._connection.execute("PRAGMA reverse_unordered_selects = ON")
+    points = np.tril(np.ones((5, 40)))  # Each is stored as its difference from the one before.
+    for point in points:
+        long.add({"w": point}, 0)
+    assert (long.to_arrays().x == points).all()
+    assert campaign.result() == resume(path).result()
+
+
 def test_a_full_disk(path):
     campaign, before = resume(path), path.read_bytes()
     campaign._transactions.store._connection.execute("PRAGMA max_page_count = 1")
@@ -229,6 +271,16 @@ def test_a_read_only_folder_can_still_be_read(path):
         copy.parent.chmod(0o755)
         assert said.startswith("12 ") and "read-only" in said
         assert copy.read_bytes() == path.read_bytes()
+
+
+@posix
+def test_a_read_only_campaign_is_to_be_copied_with_its_journal(path):
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(shutil.copy(path, folder))
+        Path(f"{copy}-journal").write_bytes(bytes(1024))
+        copy.chmod(0o444)
+        copy.parent.chmod(0o755)
+        assert "copy both files" in tell_after("os.getuid() or os.setuid(65534)", copy)
 
 
 def test_a_truncated_journal_from_a_crash_before_the_commit(path):

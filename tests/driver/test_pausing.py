@@ -174,7 +174,8 @@ def test_a_pause_during_a_step_leaves_no_trial_out_and_changes_no_proposal(
     tmp_path, monkeypatch, cause
 ):
     clock = SimpleNamespace(now=0.0)
-    monkeypatch.setattr(pausing, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    fake = SimpleNamespace(monotonic=lambda: clock.now, sleep=time.sleep)
+    monkeypatch.setattr(pausing, "time", fake)
     disturb = {
         "SIGTERM": lambda: signal.raise_signal(signal.SIGTERM),
         "Ctrl-C": lambda: signal.raise_signal(signal.SIGINT),

@@ -46,8 +46,8 @@ class Batch:
     ) -> int:
         """Record a run made elsewhere, at a vector in user units, and return its id."""
         self.table.points.append(self.transaction, vector[None])
-        point = self.transaction.progress.points - 1
-        trial_id = self.table.issue(self.transaction, point, "added", seed=seed, asked=asked)
+        point, trial_id = self.transaction.progress.points - 1, self.transaction.progress.trials
+        self.table.issue(self.transaction, point, "added", seed=seed, asked=asked)
         self.settle(trial_id, outcome)
         return trial_id
 

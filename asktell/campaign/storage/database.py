@@ -1,6 +1,8 @@
 """The connection to the campaign's SQLite file, its transactions, and the checksums of rows.
 
 The file uses a rollback journal, since write-ahead logging does not work on network file systems.
+A commit then waits for the disk five times. `synchronous = NORMAL` would spare one of them, but
+SQLite does not promise that such a file survives a power cut.
 """
 
 import json
@@ -12,33 +14,34 @@ import weakref
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from asktell.campaign.storage import faults, schema
-from asktell.campaign.storage.forking import no_fork
+from asktell.campaign.storage.forking import never_close_in_child, no_fork
 from asktell.campaign.storage.locks import DriverLock, require_locks
 from asktell.errors import StoreError
 
 _PATIENCE = 3600  # Seconds to wait for another process's transaction, such as a large import.
+_JOURNAL_BYTES = 2**24  # A journal that one large commit has grown is cut back to this size.
 
 
-def checksum(*fields: object) -> int:
+def checksum(*row: object) -> int:
     """Return the CRC-32 of a row's fields. SQLite itself cannot tell that a digit has changed.
 
     A blob counts as its bytes, anything else as a line of text, and NULL as an empty line.
     """
     crc = 0
-    for field in fields:
+    for field in row:
         line = field if isinstance(field, bytes) else f"{'' if field is None else field}\n".encode()
         crc = zlib.crc32(line, crc)
     return crc
 
 
-def verify(table: str, stored: int | None, key: int | str, *fields: object) -> None:
+def verify(table: str, stored: int | None, key: int | str, *row: object) -> None:
     """Raise unless a row matches its checksum. A user who mends a row sets that to NULL."""
-    if stored is not None and stored != checksum(key, *fields):
+    if stored is not None and stored != checksum(key, *row):
         raise faults.ChecksumMismatch(table, key)
 
 
@@ -72,22 +75,31 @@ class Progress:
         return max(self.budget - self.asked, 0)
 
 
+_STORE_PROGRESS = "UPDATE progress SET " + ", ".join(f"{f.name} = ?" for f in fields(Progress))
+
+
 class Transaction:
     """One consistent view of the store. Changes to `progress` commit with it."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self.connection, self.execute = connection, connection.execute
-        self.progress = Progress(*self.execute("SELECT * FROM progress").fetchone())
+        self._stored_progress = self.execute("SELECT * FROM progress").fetchone()
+        self.progress = Progress(*self._stored_progress)
         self.committed_points = self.progress.points
+        self._unset: set[str] = set()  # Most settings that an ask looks up are never stored.
 
     def setting(self, name: str) -> Any:
+        if name in self._unset:
+            return None
         query = "SELECT value, checksum FROM settings WHERE name = ?"
         for text, stored in self.execute(query, (name,)).fetchall():
             verify("settings", stored, name, text)
             return json.loads(text)
+        self._unset.add(name)
         return None
 
     def set_setting(self, name: str, value: Any) -> None:
+        self._unset.discard(name)
         row = name, json.dumps(value)
         self.execute("INSERT OR REPLACE INTO settings VALUES (?, ?, ?)", (*row, checksum(*row)))
 
@@ -99,6 +111,14 @@ class Transaction:
         self.progress.revision += 1
         return self.progress.revision
 
+    def store_progress(self) -> None:
+        if (row := tuple(vars(self.progress).values())) != self._stored_progress:
+            self.execute(_STORE_PROGRESS, row)
+
+
+class _Connection(sqlite3.Connection):
+    """Unlike its base class, it can be referred to weakly."""
+
 
 class Store:
     """A campaign file, or with no path the same tables in memory. Threads may share it."""
@@ -108,7 +128,8 @@ class Store:
         self._connection: sqlite3.Connection | None = None
         self._process = os.getpid()
         self._mutex = threading.RLock()
-        self._remove_journal: Callable[[], object] | None = None  # Set by the first write.
+        self._has_written = False  # Whether this connection has chosen its journal mode.
+        self._remove_journal: Callable[[], object] | None = None
 
     def create(self, settings: dict[str, Any], budget: int) -> bool:
         """Lay out a new campaign, unless the file holds one already. Return whether it is new."""
@@ -141,12 +162,8 @@ class Store:
         """Open a transaction whose changes are on disk when the block ends, or else undone."""
         with self._begin("IMMEDIATE") as connection:
             transaction = Transaction(connection)
-            before = dict(vars(transaction.progress))
             yield transaction
-            after = vars(transaction.progress)
-            if after != before:
-                columns = ", ".join(f"{name} = :{name}" for name in after)
-                connection.execute(f"UPDATE progress SET {columns}", after)
+            transaction.store_progress()
 
     def interrupted(self) -> bool:
         """Return whether the caller is a signal handler that runs within a transaction."""
@@ -156,11 +173,11 @@ class Store:
     def close(self) -> None:
         """Close the file. A later transaction opens it again."""
         with no_fork(), self._mutex:
-            if self._remove_journal:
-                self._remove_journal()
-            if self.path and self._connection:
+            if self.path and self._connection and self._process == os.getpid():
+                if self._remove_journal:
+                    self._remove_journal()
                 self._connection.close()
-                self._connection = self._remove_journal = None
+                self._connection = None
 
     def _admit(self, create: bool = False) -> bool:
         """Check the file and bring it up to the current format. Return False if it is empty."""
@@ -183,42 +200,63 @@ class Store:
             f"{self.path.as_uri()}?mode={'rwc' if create else 'rw'}" if self.path else ":memory:"
         )
         connection = sqlite3.connect(
-            address, uri=True, timeout=0.05, isolation_level=None, check_same_thread=False
+            address,
+            uri=True,
+            timeout=0.05,
+            isolation_level=None,
+            check_same_thread=False,
+            factory=_Connection,
         )
-        # Where deleting the journal is the moment of commit, EXTRA syncs the folder after it.
-        self._execute(connection, "PRAGMA synchronous = EXTRA")
+        if self.path:
+            never_close_in_child(connection)
+        # These two come first, since the third reads the schema and rolls back a crashed commit.
         connection.execute("PRAGMA fullfsync = ON")  # On macOS a plain sync stops at the cache.
         connection.execute("PRAGMA trusted_schema = OFF")
+        # Where deleting the journal is the moment of commit, EXTRA syncs the folder after it.
+        self._execute(connection, "PRAGMA synchronous = EXTRA")
+        self._process, self._has_written, self._remove_journal = os.getpid(), False, None
         return connection
 
-    def _keep_journal(self, connection: sqlite3.Connection) -> None:
-        """Keep the journal between commits, which spares each the making of a file.
+    def _choose_journal(self, connection: sqlite3.Connection, path: Path) -> None:
+        """Keep the journal between commits if others can open it, to spare the making of a file.
 
         A commit then zeroes and syncs the journal's header, which is as durable as deleting it.
+        Either mode ends write-ahead logging, which stays in a file once any program has set it.
         """
-        if self.path and not self._remove_journal and _journal_is_shareable(self.path):
-            self._execute(connection, "PRAGMA journal_mode = PERSIST")
+        kept = _journal_is_shareable(path)
+        self._execute(connection, f"PRAGMA journal_mode = {'PERSIST' if kept else 'DELETE'}")
+        if kept:
+            self._execute(connection, f"PRAGMA journal_size_limit = {_JOURNAL_BYTES}")
             self._remove_journal = weakref.finalize(  # This also runs when Python exits.
-                self, _remove_journal, connection, self.path, _identity(self.path)
+                self, _remove_journal, connection, path, _identity(path)
             )
+        self._has_written = True
 
     @contextmanager
     def _begin(self, mode: str, create: bool = False) -> Iterator[sqlite3.Connection]:
-        with no_fork(), self._mutex, faults.explained(self.path):
-            if self.path and self._process != os.getpid():  # SQLite forbids use after a fork.
-                self._connection, self._remove_journal, self._process = None, None, os.getpid()
-            if self.interrupted():
-                raise StoreError("A signal handler cannot use a campaign, other than to pause it.")
-            connection = self._connection = self._connection or self._connect(create)
-            if mode == "IMMEDIATE":
-                self._keep_journal(connection)
+        with no_fork(), self._mutex:
             try:
-                self._execute(connection, f"BEGIN {mode}")
-                self._execute(connection, "PRAGMA schema_version")  # Takes the lock for reading.
-                yield connection
-                self._execute(connection, "COMMIT")
-            finally:
-                connection.rollback()
+                connection = self._idle_connection(create)
+                if mode == "IMMEDIATE" and self.path and not self._has_written:
+                    self._choose_journal(connection, self.path)
+                try:
+                    self._execute(connection, f"BEGIN {mode}")
+                    if mode == "DEFERRED":  # The first read takes the lock, and may have to wait.
+                        self._execute(connection, "PRAGMA schema_version")
+                    yield connection
+                    self._execute(connection, "COMMIT")
+                finally:
+                    connection.rollback()
+            except faults.ERRORS as error:
+                raise faults.explained(error, self.path) from error
+
+    def _idle_connection(self, create: bool) -> sqlite3.Connection:
+        # SQLite forbids the use of a connection to a file after a fork.
+        if self._connection is None or (self.path and self._process != os.getpid()):
+            self._connection = self._connect(create)
+        if self._connection.in_transaction:
+            raise StoreError("A signal handler cannot use a campaign, other than to pause it.")
+        return self._connection
 
     def _execute(self, connection: sqlite3.Connection, statement: str) -> None:
         """Retry while the file is busy. SQLite's own wait ignores Ctrl-C, and is unfair if long."""

@@ -12,6 +12,9 @@ from asktell.errors import StoreError
 
 _CHECKED_BYTES = 4 * 2**20  # Checking a larger file whole would slow every `asktell tell`.
 
+#: What reading or writing a campaign may raise, for `explained` to put into words.
+ERRORS = (sqlite3.DatabaseError, json.JSONDecodeError, UnicodeDecodeError)
+
 
 class ChecksumMismatch(sqlite3.DatabaseError):
     """A row does not match its checksum."""
@@ -54,25 +57,21 @@ def decoding(path: Path | None) -> Iterator[None]:
         raise damaged(path, f"its settings cannot be read: {error}") from error
 
 
-@contextmanager
-def explained(path: Path | None) -> Iterator[None]:
-    """Raise any error of the database within the block as a `StoreError`."""
-    try:
-        yield
-    except (json.JSONDecodeError, UnicodeDecodeError) as error:
-        raise damaged(path, error) from error
-    except ChecksumMismatch as error:
-        raise StoreError(
+def explained(error: Exception, path: Path | None) -> StoreError:
+    """Return the error to raise in place of one of `ERRORS`."""
+    if not isinstance(error, sqlite3.DatabaseError):
+        return damaged(path, error)
+    if isinstance(error, ChecksumMismatch):
+        return StoreError(
             f"{path} is damaged or was edited: row {error.key!r} of its table {error.table} does "
             "not match its checksum. Copy it again from a backup. If there is none, put that row "
             "right with an SQLite editor and set its checksum to NULL."
-        ) from error
-    except sqlite3.DatabaseError as error:
-        if path is None:
-            raise StoreError(f"Cannot use the campaign in memory: {error}.") from error
-        if _code(error) == sqlite3.SQLITE_IOERR:  # Lustre without locks gives this code.
-            require_locks(path.parent)
-        raise _explain(error, path) from error
+        )
+    if path is None:
+        return StoreError(f"Cannot use the campaign in memory: {error}.")
+    if _code(error) == sqlite3.SQLITE_IOERR:  # Lustre without locks gives this code.
+        require_locks(path.parent)
+    return _explain(error, path)
 
 
 def _code(error: sqlite3.Error) -> int:
@@ -108,6 +107,12 @@ def _why_closed(error: sqlite3.DatabaseError, path: Path) -> str:
         return "it was moved, replaced or deleted while open. Open it again where it now is"
     if not os.path.isdir(path.parent):
         return f"there is no folder {path.parent}. Create it"
+    if os.path.exists(journal := f"{path}-journal"):  # It may hold the half of a crashed commit.
+        return (
+            f"it, its folder or {journal} is read-only, full or out of reach. Make all three "
+            "writable, or copy both files to where they are. Without its journal, the copy of a "
+            "campaign that has crashed may be damaged"
+        )
     return (
         "it or its folder is read-only, full or out of reach. Nothing was changed; make both "
         "writable, or copy the campaign to where they are"

@@ -170,10 +170,10 @@ class HistoryCache:
                 seeds.append(seed)
         runs = self._table(outputs), self._table(variances)
         self._incomplete.discard(point)
-        complete = np.flatnonzero(~np.isnan(runs[0]).any(axis=1))
+        complete = [i for i, run in enumerate(runs[0].tolist()) if not any(map(math.isnan, run))]
         if 0 < len(complete) < len(outputs):
             runs, seeds = (runs[0][complete], runs[1][complete]), [seeds[i] for i in complete]
-        elif outputs and not len(complete):
+        elif outputs and not complete:
             self._incomplete.add(point)
         self._pending[point], self._seeds[point] = pending, tuple(seeds)
         self._suspects.pop(point, None)
@@ -209,7 +209,7 @@ class HistoryCache:
 
     def _table(self, texts: Sequence[str | None]) -> Array:
         """Turn JSON texts into an array (runs, simulated), with NaN where a number is missing."""
-        names, rows = self._problem.simulated, [json.loads(text or "{}") for text in texts]
+        names, rows = self._problem.simulated, [json.loads(text) if text else {} for text in texts]
         table = [[as_number(row.get(name)) for name in names] for row in rows]
         return np.array(table, dtype=float).reshape(len(rows), len(names))
 

@@ -71,8 +71,9 @@ class Points:
             if (known := self._recent.get(point)) is not None:
                 first, vector[:], vectors[0] = point + 1, known, known
                 break
-        rows = transaction.execute("SELECT * FROM points WHERE id >= ? AND id < ?", (first, stop))
-        for index, anchor, blob, stored in rows:
+        # A cursor that an error leaves unfinished would keep every writer out, so none is kept.
+        query = "SELECT * FROM points WHERE id >= ? AND id < ? ORDER BY id"
+        for index, anchor, blob, stored in transaction.execute(query, (first, stop)).fetchall():
             verify("points", stored, index, anchor, blob)
             if index == anchor:
                 vector[:] = np.frombuffer(blob, "<f8")

@@ -18,6 +18,8 @@ from asktell.problem import Problem
 
 #: The columns that a trial's checksum covers.
 CHECKED = ("id", "point", "status", "outputs", "variance")
+_COLUMNS = (*CHECKED, "seed", "origin", "reason", "asked", "started", "ended", "worker", "revision")
+_FETCH = f"SELECT checksum, {', '.join(_COLUMNS)} FROM trials WHERE id = ?"
 _SEED_STREAM = 1  # Steps draw from stream 0.
 
 
@@ -133,7 +135,7 @@ def farthest_at(
 ) -> tuple[int, float] | None:
     """Return the id and the output of the run at `point` that lies farthest from `value`."""
     query = "SELECT id, outputs FROM trials WHERE point = ? AND status = 'done'"
-    rows = transaction.execute(query, (point,))
+    rows = transaction.execute(f"{query} ORDER BY id", (point,)).fetchall()
     runs = [(i, as_number(json.loads(told).get(output))) for i, told in rows]
     numbers = (run for run in runs if not math.isnan(run[1]))
     return max(numbers, key=lambda run: abs(run[1] - value), default=None)
@@ -162,14 +164,17 @@ def find(transaction: Transaction, trial: Trial | int) -> dict[str, Any]:
 
 
 def fetch(transaction: Transaction, trial_id: int) -> dict[str, Any]:
-    cursor = transaction.execute("SELECT * FROM trials WHERE id = ?", (trial_id,))
-    row = dict(zip((column[0] for column in cursor.description), cursor.fetchone(), strict=True))
-    verify("trials", row.pop("checksum"), *(row[column] for column in CHECKED))
-    return row
+    stored, *row = transaction.execute(_FETCH, (trial_id,)).fetchone()
+    verify("trials", stored, *row[: len(CHECKED)])
+    return dict(zip(_COLUMNS, row, strict=True))
 
 
 def _dump(value: Any) -> str | None:
     return None if value is None else json.dumps(value)
+
+
+def _load(text: str | None) -> Any:
+    return json.loads(text) if text else None
 
 
 def _same(one: str | None, other: str | None) -> bool:
@@ -193,26 +198,26 @@ class TrialTable:
         *,
         seed: int | None = None,
         asked: float | None = None,
-    ) -> int:
-        """Write a pending trial at `point`, and return its id. The seed follows from the id."""
+    ) -> dict[str, Any]:
+        """Write a pending trial at `point`, and return its fields. The seed follows from the id."""
         from numpy.random import SeedSequence
 
         trial_id = transaction.progress.trials
         transaction.progress.trials += 1
         entropy = SeedSequence(self._seed, spawn_key=(_SEED_STREAM, trial_id))
         seed = seed or 1 + int(entropy.generate_state(1)[0]) % (2**31 - 1)
-        crc = checksum(trial_id, point, "pending", None, None)
+        asked, crc = asked or time.time(), checksum(trial_id, point, "pending", None, None)
         transaction.execute(
             "INSERT INTO trials (id, point, seed, origin, status, asked, revision, checksum) "
             "VALUES (?, ?, ?, ?, 'pending', ?, ?, ?)",
-            (trial_id, point, seed, origin, asked or time.time(), transaction.count_change(), crc),
+            (trial_id, point, seed, origin, asked, transaction.count_change(), crc),
         )
-        return trial_id
+        return {"id": trial_id, "seed": seed, "status": "pending", "origin": origin, "asked": asked}
 
     def read(self, transaction: Transaction, trial_id: int) -> Trial:
         row = fetch(transaction, trial_id)
         point, _ = row.pop("point"), row.pop("revision")
-        values, variance = (json.loads(row.pop(key) or "null") for key in ("outputs", "variance"))
+        values, variance = _load(row.pop("outputs")), _load(row.pop("variance"))
         return Trial(x=self.points.x(transaction, point), values=values, variance=variance, **row)
 
     def settle(self, transaction: Transaction, trial: Trial | int, outcome: Outcome) -> None:
