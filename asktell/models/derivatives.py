@@ -5,7 +5,7 @@ Those of the mean are `GaussianProcess.mean_gradient` and `mean_hessian`.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -64,7 +64,7 @@ class Expansion:
         """(p, p) the covariance of the terms."""
         total = np.zeros((len(self.mean), len(self.mean)))
         for prior, rule, whitened in self._parts:
-            total += rule @ prior.covariance() @ rule.T - whitened @ whitened.T
+            total += rule(rule(prior.covariance()).T) - whitened @ whitened.T
         return total
 
     def gains(self, weights: Array, runs: Array, noises: Sequence[Array]) -> Array:
@@ -76,7 +76,7 @@ class Expansion:
         for (prior, rule, whitened), noise in zip(self._parts, noises, strict=True):
             kernel = prior.process.kernel
             others = prior.process.whiten(kernel(runs, prior.process.x))
-            shared = weights @ rule @ prior.against(runs) - weights @ whitened @ others.T
+            shared = weights @ rule(prior.against(runs)) - weights @ whitened @ others.T
             variance = np.maximum(kernel.diagonal(runs) - np.sum(others**2, axis=1), 0)
             total += np.sum(shared**2, axis=0) / (variance + noise + 10 * JITTER * kernel.amplitude)
         return total
@@ -90,18 +90,19 @@ class Expansion:
         return terms[..., :dim], terms[..., position]
 
     @cached_property
-    def _parts(self) -> list[tuple["_Prior", Array, Array]]:
+    def _parts(self) -> list[tuple["_Prior", Callable[[Array], Array], Array]]:
         """Each process's prior, product rule, and whitened covariance with its data."""
         dim = len(self.point)
         if isinstance(self.output, CompositeProcess):
             processes = self.output.processes
-            rules = list(map(_product_rule, *differentiate(self.output.sensitivities, self.point)))
+            factors = list(zip(*differentiate(self.output.sensitivities, self.point), strict=True))
         else:
             processes = [self.output]
-            rules = [_product_rule(self.output.scale, np.zeros(dim), np.zeros((dim, dim)))]
+            factors = [(self.output.scale, np.zeros(dim), np.zeros((dim, dim)))]
+        rules = [partial(_product_rule, *factor) for factor in factors]
         priors = [_Prior(process, self.point) for process in processes]
         return [
-            (prior, rule, prior.process.whiten(rule @ prior.against(prior.process.x)))
+            (prior, rule, prior.process.whiten(rule(prior.against(prior.process.x))))
             for prior, rule in zip(priors, rules, strict=True)
         ]
 
@@ -122,15 +123,17 @@ def _terms(gradients: Array, hessians: Array) -> Array:
     return np.concatenate([gradients, hessians[..., i, j]], axis=-1)
 
 
-def _product_rule(factor: float, gradient: Array, hessian: Array) -> Array:
-    """(p, 1 + p) the map from a function's value and terms to the terms of its product."""
-    dim, own = len(gradient), _terms(gradient, hessian)
-    rule = np.column_stack([own, factor * np.eye(len(own))])
-    i, j = np.triu_indices(dim)
-    rule[dim:, 1 : 1 + dim] = (
-        gradient[i, None] * np.eye(dim)[j] + gradient[j, None] * np.eye(dim)[i]
-    )
-    return rule
+def _product_rule(factor: float, gradient: Array, hessian: Array, columns: Array) -> Array:
+    """(p, m) the terms of a factor's product with functions whose values and terms are (1 + p, m).
+
+    As a matrix this map is nearly diagonal, and multiplying by it would cost p times as much.
+    """
+    product = factor * columns[1:]
+    if gradient.any() or hessian.any():
+        i, j = np.triu_indices(dim := len(gradient))
+        product += np.outer(_terms(gradient, hessian), columns[0])
+        product[dim:] += gradient[i, None] * columns[1 + j] + gradient[j, None] * columns[1 + i]
+    return product
 
 
 @dataclass(frozen=True)

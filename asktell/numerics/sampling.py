@@ -13,7 +13,9 @@ def evenly(n: int, most: int) -> Indices:
 
 def first_occurrences(rows: Array) -> Indices:
     """Return where each distinct row first comes, in order."""
-    return np.sort(np.unique(rows, axis=0, return_index=True)[1])
+    # Rows are compared as bytes, which is several times faster. Adding zero turns -0.0 into 0.0.
+    first = {row.tobytes(): i for i, row in reversed(list(enumerate(rows + 0)))}
+    return np.sort(np.fromiter(first.values(), int, len(first)))
 
 
 def unique_rows(rows: Array) -> Array:
