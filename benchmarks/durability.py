@@ -1,6 +1,6 @@
 """Kills, many processes on one campaign, long histories, and the time that commands take.
 
-python benchmarks/durability.py [--quick] [kills] [sharing] [commands] [long | long-KIND...]
+python benchmarks/durability.py [--quick] [kills] [changes] [sharing] [commands] [long[-KIND]...]
 """
 
 import multiprocessing
@@ -13,7 +13,6 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 from harness import QUICK, chosen, cpu_seconds, save
@@ -25,29 +24,41 @@ from asktell import Campaign, Problem
 from asktell.campaign.records import read_outcome
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from fixtures.cases import CASES
-from fixtures.kills import MIDWAY, survive
+from fixtures.cases import STORED_CASES
+from fixtures.kills import MIDWAY, import_outside, revise, stored, survive, survive_change
 from toys import RandomSearch, ask_and_tell
 
 SQUARE = Problem({"a": (0, 1), "b": (0, 1)}, ["y"])
 CALLS = 3 if QUICK else 9  # of each command
+KILLS = 2 if QUICK else 7  # in each campaign
+LONG = ("optimize", "minmax", "nash-pe", "nash-sur", "nash-mixed", "ks", "cks", "bsp", "bofip")
 
 
 def kills(folder):
     rng, total, by_kind = np.random.default_rng(0), Counter(), Counter()
-    for seed in count():
+    for seed, workers in enumerate([1] if QUICK else [1, 1, 3]):
         for kind, midway in MIDWAY.items():
-            case = CASES[kind]
-            workers = 3 if seed % 3 == 2 else 1
+            case = STORED_CASES[kind]
             options = {"seed": seed, "budget": min(case.budget, 2 * midway)}
             tally = survive(
-                case, folder / f"{kind}{seed}", rng, kills=10, workers=workers, **options
+                case, folder / f"{kind}{seed}", rng, kills=KILLS, workers=workers, **options
             )
             total.update(tally)
             total[f"kills with {workers} worker(s)"] += tally["kills"]
             by_kind[kind] += tally["kills"]
-        if QUICK or total["kills with 1 worker(s)"] >= 200:
-            return {**total, "by strategy": by_kind}
+    return {**total, "by strategy": by_kind}
+
+
+def changes(folder):
+    """Kills during a revision and during an import, on the campaigns that releases have stored."""
+    rng, total = np.random.default_rng(0), Counter()
+    for original in map(stored, MIDWAY):
+        for change in (revise, import_outside):
+            tally = survive_change(change, original, folder, rng, kills=2 if QUICK else 10)
+            total.update(tally)
+            total[f"kills in {change.__name__}"] += tally["kills"]
+            total["kills on format 1"] += tally["kills"] * (original.parent.name == "0.1.0")
+    return total
 
 
 def sharing(folder):
@@ -130,10 +141,10 @@ def commands(folder):
 
 
 if __name__ == "__main__":
-    for measure in (kills, sharing, commands):
+    for measure in (kills, changes, sharing, commands):
         if chosen(measure.__name__):
             with tempfile.TemporaryDirectory() as scratch:
                 save("durability", measure.__name__, measure(Path(scratch)))
-    for kind in ("nash-pe", "nash-sur", "ks", "cks", "bsp", "bofip"):
+    for kind in LONG:
         if chosen("long") or chosen(f"long-{kind}"):
-            save("durability", f"long-{kind}", long(CASES[kind]))
+            save("durability", f"long-{kind}", long(STORED_CASES[kind]))
