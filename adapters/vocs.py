@@ -28,10 +28,20 @@ def as_problem(vocs: VOCS, noisy: bool) -> Problem:
             variables[name] = _variable(variable)
         except InputError as error:
             raise InputError(f"Variable {name!r}: {error}") from None
+    constraints = {name: _constraint(name, given) for name, given in vocs.constraints.items()}
+    # The standard lets one output be both an objective and a constraint. A formula repeats it.
+    formulas = {
+        f"{name}_constraint": name
+        for name in constraints
+        if name in vocs.objectives and name.isidentifier()
+        if f"{name}_constraint" not in vocs.all_names
+    }
+    renamed = {name: formula for formula, name in formulas.items()}
     return Problem(
         variables,
         {name: _goal(name, objective) for name, objective in vocs.objectives.items()},
-        constraints={name: _constraint(name, given) for name, given in vocs.constraints.items()},
+        constraints={renamed.get(name, name): bounds for name, bounds in constraints.items()},
+        formulas=formulas,
         noisy=noisy,
     )
 

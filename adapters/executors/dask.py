@@ -5,7 +5,8 @@ import logging
 import math
 import os
 import shutil
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from functools import partial
@@ -18,6 +19,7 @@ from asktell.errors import InputError
 
 _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster"}
 _LOOPBACK = "127.0.0.1"
+_DEFAULT_WALLTIME = "00:30:00"  # from dask-jobqueue's jobqueue.yaml
 # Run by each local worker, so that the terminal's Ctrl-C reaches only the driver.
 _OWN_SESSION = "import os\ndef dask_setup(worker): os.setsid()"
 
@@ -37,12 +39,14 @@ def dask_executor(
     try:
         if address is not None:
             _known(options, distributed.Client)
-            return _Dask(distributed.Client(address, set_as_default=False, **options))
+            client = distributed.Client(address, set_as_default=False, **options)
+            return OnClient(client, owned=[client])
         own = _local(workers, options) if kind == "local" else _queue(kind, workers, options)
-        return _Dask(distributed.Client(own, set_as_default=False), own)
+        client = distributed.Client(own, set_as_default=False)
+        return OnClient(client, owned=[client, own])
     except InputError:
         raise
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
+    except (OSError, ValueError, TypeError, RuntimeError, ImportError) as error:
         target = f"the scheduler at {address}" if address else f"a {kind} cluster"
         raise InputError(f"Cannot use {target}: {error.__cause__ or error}") from error
 
@@ -94,6 +98,12 @@ def _queue(kind: str, workers: int, options: dict[str, Any]) -> Any:
     configured = _load("dask").config.get(f"jobqueue.{job_class.config_name}", {})
     if not (options.get("memory") or configured.get("memory")):
         raise InputError('Give the memory of each job, as in memory = "4GB".')
+    if not options.get("walltime") and configured.get("walltime") == _DEFAULT_WALLTIME:
+        warnings.warn(
+            "No walltime is given, so dask-jobqueue ends each job after 30 minutes, and a longer "
+            'run could never finish. Give one of many runs\' length, as in walltime = "12:00:00".',
+            stacklevel=3,
+        )
     cores = validation.whole(options.get("cores", configured.get("cores") or 1), "cores")
     # Threads suffice to wait for programs, and Dask replaces only jobs of one process.
     settings = {"cores": cores, "processes": 1} | options
@@ -119,10 +129,12 @@ async def _submit(cluster: Any, jobs: int) -> None:
     await cluster
 
 
-class _Dask(Executor):
-    def __init__(self, client: Any, cluster: Any = None) -> None:
-        self.client, self._cluster = client, cluster
-        self._executor = client.get_executor(pure=False)
+class OnClient(Executor):
+    """Submits to a client with Dask's `options`, and closes what is `owned` when it shuts down."""
+
+    def __init__(self, client: Any, owned: Sequence[Any] = (), **options: Any) -> None:
+        self.client, self._owned = client, owned
+        self._executor = client.get_executor(**options | {"pure": False})
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         return self._executor.submit(_simulate, partial(fn, *args, **kwargs))
@@ -130,9 +142,8 @@ class _Dask(Executor):
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """A cluster that was started here is closed, and one that was joined stays up."""
         self._executor.shutdown(wait=wait and not cancel_futures)
-        self.client.close()
-        if self._cluster is not None:
-            self._cluster.close()
+        for each in self._owned:
+            each.close()
 
 
 def _simulate(task: Callable[[], Any]) -> Any:

@@ -21,6 +21,10 @@ from asktell.campaign.runner.signals import catch_sigterm
 from asktell.campaign.runner.worker import one_thread
 from asktell.errors import InputError
 
+from .dask import OnClient
+
+_PLACING = {"workers", "resources", "allow_other_workers"}  # Options that Dask's executor takes.
+
 
 def joblib_executor(*, workers: int, backend: str | None = None) -> Executor:
     """Start workers of a joblib backend: by default that of `parallel_config`, or else loky."""
@@ -37,6 +41,10 @@ def joblib_executor(*, workers: int, backend: str | None = None) -> Executor:
     if isinstance(chosen, joblib.parallel.MultiprocessingBackend):
         # That backend's own pool would wait for ever for a worker that has died.
         return _Processes(workers, context=multiprocessing.get_context())
+    if type(chosen).__name__ == "DaskDistributedBackend":
+        # A copy of that backend would forget its client, and where the tasks are to run.
+        placing = {key: chosen.submit_kwargs[key] for key in _PLACING & chosen.submit_kwargs.keys()}
+        return OnClient(chosen.client, **placing)
     return _Backend(workers, chosen)
 
 

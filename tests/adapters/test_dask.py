@@ -3,10 +3,12 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from concurrent.futures import Executor
 from contextlib import suppress
 
+import joblib
 import psutil
 import pytest
 from asktell.adapters import Command
@@ -128,6 +130,20 @@ def test_a_queue_that_refuses_the_job_is_quoted(tmp_path, monkeypatch, kind, dir
     (tmp_path / "qsub").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     options = {"queue": "long", "memory": "1GB", "scheduler_options": {"host": "127.0.0.1"}}
-    with pytest.raises(InputError, match="no such queue"):
+    with pytest.raises(InputError, match="no such queue"), pytest.warns(match="after 30 minutes"):
         dask_executor(workers=1, cluster=kind, **options)
     assert directive in (tmp_path / "job").read_text()
+    assert "00:30:00" in (tmp_path / "job").read_text()
+
+    monkeypatch.setitem(sys.modules, "cryptography", None)
+    with pytest.raises(InputError, match="cryptography"):
+        dask_executor(workers=1, cluster=kind, walltime="1:00:00", security=True, **options)
+
+
+def test_joblibs_dask_backend_keeps_its_client_and_its_workers(cluster):
+    (worker, pid), _ = cluster.client.run(os.getpid).items()
+    study = campaign()
+    with joblib.parallel_config("dask", client=cluster.client, workers=[worker]):
+        study.run(lambda x: os.getpid(), workers=2)
+    assert [trial.values for trial in study.trials] == [{"y": pid}] * 4
+    assert cluster.client.status == "running"

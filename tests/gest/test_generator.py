@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from toys import Compass, RandomSearch
 
-from asktell import Constraint, Integer, Levels, Problem, Real, plugins
+from asktell import Constraint, Integer, Levels, Optimize, Problem, Real, plugins
 from asktell.testbeds import p1
 
 pytest.importorskip("gest_api")
@@ -197,3 +197,15 @@ def test_copies_share_the_campaign_and_a_new_driver_takes_up_what_was_out(tmp_pa
     pickle.loads(pickle.dumps(original)).ingest(answered([second]))
     assert original.result().evaluations == 2
     assert generator().suggest(1) == [third]
+
+
+def test_an_output_may_be_both_an_objective_and_a_constraint():
+    vocs = VOCS(
+        variables={"a": [0, 1]},
+        objectives={"y": "MINIMIZE"},
+        constraints={"y": ["GREATER_THAN", 0.6]},
+    )
+    generator = AsktellGenerator(vocs, Optimize(), budget=12, seed=0)
+    while points := generator.suggest():
+        generator.ingest([point | {"y": 2 * point["a"]} for point in points])
+    assert generator.result().x["a"] == pytest.approx(0.3, abs=0.005)

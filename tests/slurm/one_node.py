@@ -101,7 +101,7 @@ def assert_solved(study, capsys):
 def test_a_study_through_dask_jobqueue_outlives_a_cancelled_job(study, capsys):
     with study.open("a") as file:
         file.write('\n[executor]\nkind = "dask"\ncluster = "slurm"\nmemory = "1GB"\n')
-        file.write('scheduler_options = { host = "127.0.0.1" }\n')
+        file.write('walltime = "01:00:00"\nscheduler_options = { host = "127.0.0.1" }\n')
     with subprocess.Popen(["asktell", "run", study]) as process:
         try:
             wait_until(lambda: len(calls(study)) == 5, 180)
