@@ -16,6 +16,7 @@ from asktell.problem.outputs import describe_constraint
 from asktell.problem.variables import Variable, width
 from asktell.report.data import ReportData
 from asktell.report.plotting import some_of, with_unit
+from asktell.strategies.minmax import MinMaxResult
 
 PAGE = 25  # The browser shows so many trials at a time.
 _MOST_CELLS = 1_200_000  # With more cells the page would be too large to mail.
@@ -24,6 +25,11 @@ _MOST_EXTRAS = 6  # So many outputs that the problem does not name are shown.
 _MESSAGE_LETTERS = 2_000_000  # The messages of all trials may have so many letters together.
 _MOST_LINES = 4  # A longer field of the result is only counted.
 _OWN_SECTIONS = ("worst_cases", "mixtures")  # These fields have tables farther down.
+_TERMS = {
+    "regret": "A player's regret is what they could still gain by moving alone.",
+    "multipliers": "A constraint's multiplier is what one more unit of room would be worth. At a "
+    "variational equilibrium, that is the same for all players who share the constraint.",
+}
 
 Cell = float | str | None
 
@@ -36,6 +42,7 @@ class Summary:
     progress: str
     tables: list[list[list[str]]]  #: The first row of each is its header.
     details: dict[str, str]  #: The other fields of the result.
+    terms: str  #: What the technical words among those fields mean.
     drift: str  #: How the answer that was verified differs from this one.
 
 
@@ -76,6 +83,7 @@ def summarize(data: ReportData) -> Summary:
         progress=_progress(data),
         tables=[] if result.x is None else [_variables(data), _outputs(data, columns)],
         details=details,
+        terms=" ".join(text for name, text in _TERMS.items() if name in columns),
         drift=_drift(data),
     )
 
@@ -117,7 +125,22 @@ def _variables(data: ReportData) -> list[list[str]]:
             elif not isinstance(variable, Fixed):
                 edge = ", on its bound" if value in (variable.min, variable.max) else ""
                 rows.append([entry, coordinate(value, variable) + unit, allowed + edge])
+    if owners := _owners(data):
+        rows[0].append("set by")
+        for row in rows[1:]:
+            row.append(owners.get(row[0]) or owners.get(row[0].partition("[")[0], ""))
     return rows
+
+
+def _owners(data: ReportData) -> dict[str, str]:
+    """Say who sets each variable, if there are several sides."""
+    if isinstance(players := data.option("players"), Mapping):
+        sides = {f"the player of {objective}": names for objective, names in players.items()}
+    elif isinstance(data.result, MinMaxResult):
+        sides = {"you": data.option("minimizer"), "the worst case": data.option("maximizer")}
+    else:
+        sides = {f"the {side}": data.option(side) for side in ("minimizer", "maximizer")}
+    return {name: side for side, names in sides.items() for name in names or ()}
 
 
 def _range(variable: Variable) -> str:
@@ -129,7 +152,8 @@ def _range(variable: Variable) -> str:
     if isinstance(variable, Levels):
         return f"{len(variable.values):,} levels from {low} to {high}"
     step = getattr(variable, "step", None)
-    return f"{low} to {high}" + (f" in steps of {coordinate(step, variable)}" if step else "")
+    steps = f" in steps of {coordinate(step, variable)}" if step else ""
+    return f"{low} to {high}{steps}{', logarithmic' if getattr(variable, 'log', False) else ''}"
 
 
 def _outputs(data: ReportData, columns: dict[str, Any]) -> list[list[str]]:

@@ -11,6 +11,7 @@ from asktell import (
     MGDA,
     BOFiP,
     Campaign,
+    Constraint,
     InputError,
     MinMax,
     NashFixedPoint,
@@ -22,7 +23,7 @@ from asktell import (
     Real,
 )
 from asktell.campaign.records import Outcome
-from asktell.report import data, write_report
+from asktell.report import data, tables, write_report
 from asktell.testbeds import p1
 
 SCRIPT = "</script><script>alert(1)</script><!--"
@@ -127,3 +128,21 @@ def test_a_bad_path_is_refused(tmp_path, name):
     with pytest.raises(InputError, match="Cannot write"):
         write_report(campaign, tmp_path / name)
     assert Campaign.open(path).budget == 5
+
+
+def test_the_top_says_who_sets_each_variable_and_explains_its_terms():
+    variables = {"a": Real(0.1, 1, log=True), "w": Real(0, 1, size=2)}
+    game = Problem(variables, ["f", "g"], constraints={"load": Constraint(max=2)})
+    cases = [
+        (game, NashPE({"f": ["a"], "g": ["w"]}), ["the player of f"] + ["the player of g"] * 2),
+        (Problem(variables, ["f"]), MinMax(["a"], ["w"]), ["you"] + ["the worst case"] * 2),
+    ]
+    for problem, strategy, owners in cases:
+        campaign = Campaign(problem, strategy, budget=60, seed=0)
+        for trial in campaign.ask(8):
+            a, (u, v) = trial.x.values()
+            campaign.tell(trial, {"f": (a - u) ** 2, "g": (u - 1) ** 2 - v, "load": a + u + v})
+        summary = tables.summarize(data.ReportData(campaign))
+        assert [row[3] for row in summary.tables[0]] == ["set by", *owners]
+        assert "0.1 to 1, logarithmic" in summary.tables[0][1][2]
+        assert ("one more unit of room" in summary.terms) == (problem is game)
