@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import warnings
 from collections.abc import Mapping, Sequence
@@ -27,6 +28,10 @@ from .readers.logs import log_tails
 from .templates import flatten
 
 _CLOCK_SLACK = 2.0  # seconds, the coarsest time stamp of common file systems
+# A compiled program names its source file in an error, but does not read it.
+_SOURCE_LINE = re.compile(
+    r"At line \d+ of file \S+|\S+\.(?:f|for|f\d\d|c|cc|cpp|h|hpp|rs):\d+", re.IGNORECASE
+)
 
 
 class Command(Simulator):
@@ -182,7 +187,7 @@ class Command(Simulator):
             if fault := ending.fault(self._timeout):
                 raise SimulatorError(f"The program {fault}.")
             for name in sorted(self._outputs.files(run.outputs)):
-                self._require_fresh(run.folder, name, ending)
+                self._require_fresh(run, name, ending)
             reading = self._read(run)
             broken = [name for name in run.outputs if not np.isfinite(reading.values[name])]
             if broken:
@@ -197,7 +202,12 @@ class Command(Simulator):
 
     def _advice(self, run: Run, logs: str) -> str:
         """What may mend a failed run, judging by the ends of its logs."""
-        if not (missing := self._inputs.left_behind(logs, run.folder)):
+        if unfilled := self._inputs.unfilled(run):
+            return (
+                f"\n{unfilled!r} has placeholders, but is copied or linked as it is. List it in "
+                "templates to have them filled in."
+            )
+        if not (missing := self._inputs.left_behind(_SOURCE_LINE.sub("", logs), run.folder)):
             return ""
         if outside := [name for name in missing if name.startswith("..")]:
             return (
@@ -209,12 +219,14 @@ class Command(Simulator):
             "files, or in links if it is large."
         )
 
-    def _require_fresh(self, folder: Path, name: str, ending: Ending) -> None:
-        path, astray, staged = folder / name, self._base / name, ending.note["staged"]
+    def _require_fresh(self, run: Run, name: str, ending: Ending) -> None:
+        path, astray, staged = run.folder / name, self._base / name, ending.note["staged"]
         if not path.is_file():
             hint = ""
             if astray.is_file() and astray.stat().st_mtime >= staged:
                 hint = f" It wrote {astray} instead of writing in its working directory."
+            else:
+                hint = self._outputs.seen_elsewhere(run.folder, name, run.outputs, self._is_input)
             raise SimulatorError(f"The program exited with status 0, but {name} is missing.{hint}")
         if path.stat().st_mtime < staged - _CLOCK_SLACK:
             raise SimulatorError(f"{name} is stale: it is older than the run.")
@@ -223,6 +235,9 @@ class Command(Simulator):
                 f"{name} was written by a process that outlived the program and had to be ended. "
                 "Make the program wait for the processes that it starts."
             )
+
+    def _is_input(self, name: str) -> bool:
+        return name == self._params or self._inputs.provides(name)
 
     def _format_params(self, run: Run) -> str:
         if self._params.lower().endswith(".json"):

@@ -14,7 +14,7 @@ from asktell.files.text import detect_encoding
 from asktell.problem import Problem
 
 from . import options
-from .neighbours import Neighbours, find_neighbours, mentions
+from .neighbours import Neighbours, find_neighbours, mentions, small_text
 from .quoting import language_of_file, language_of_word
 from .run_files import RunFiles
 from .templates import Template, placeholder_values
@@ -150,6 +150,16 @@ class Inputs:
             )
         ]
 
+    def unfilled(self, run: Run) -> str | None:
+        """The first file in `files` or `links` that has a variable's placeholder, if one does."""
+        placeholder = re.compile(rf"{re.escape(self._delimiters[0])}\s*([\w.-]+)")
+        for name in [*self._files.sources, *self._links]:
+            if name in self.templates or not os.path.isfile(run.folder / name):
+                continue
+            if not run.x.keys().isdisjoint(placeholder.findall(small_text(run.folder / name))):
+                return name
+        return None
+
     def _require(self, script: str) -> None:
         """Have `check` refuse a script that is neither beside the study nor made for the run."""
         if not self.provides(os.path.normpath(script)):
@@ -182,6 +192,11 @@ class Inputs:
             return
         if not shutil.which(program, path=search_path):
             path = self._base / program
+            if " " in program and not path.exists():
+                raise InputError(
+                    f"The program {program!r} was not found. No shell runs the command, so give "
+                    "each argument as an item of its own, and use stdin and results for < and >."
+                )
             raise InputError(
                 f"{path} is not executable. Run chmod +x on it, or put its interpreter first."
                 if path.is_file()

@@ -56,7 +56,7 @@ def find_neighbours(
     queue, seen = [(script, source)], {script}
     while queue:
         name, path = queue.pop()
-        text = _text(path)
+        text = small_text(path)
         found.code += text + "\n"
         folders = list(
             dict.fromkeys([base / os.path.dirname(name), path.parent, source.parent, base])
@@ -121,7 +121,8 @@ def _reaches_from_script(text: str, mention: str) -> bool:
     )
 
 
-def _text(path: Path) -> str:
+def small_text(path: Path) -> str:
+    """The text of a script or a deck, or nothing for any other file."""
     with suppress(InputError):  # it is missing, too long, or not text
         return read_text(path, limit=_LARGEST_SCRIPT)
     return ""

@@ -1,6 +1,7 @@
 """Say where each output of a program is, and read all of them after a run."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -8,14 +9,16 @@ from typing import Any
 
 from asktell import validation
 from asktell.campaign.runner.simulator import Reading, SimulatorError
-from asktell.errors import InputError, unknown
+from asktell.errors import InputError, listing, unknown
 
 from . import options
 from .readers.columns import read_cell
+from .readers.logs import WINDOW
 from .readers.named import NamedValues
 from .readers.patterns import compile_pattern, read_match
 
 _LOGS = {"stdout": "stdout.log", "stderr": "stderr.log"}
+_MOST_SEARCHED = 8  # files of a failed run that are searched for its outputs
 
 
 def file_name(value: Any, what: str) -> str:
@@ -105,6 +108,25 @@ class Outputs:
             f"the source of {name!r}": {k: v for k, v in vars(source).items() if v is not None}
             for name, source in self._values.items()
         } | {"results": self._results}
+
+    def seen_elsewhere(
+        self, folder: Path, missing: str, required: Sequence[str], is_input: Callable[[str], bool]
+    ) -> str:
+        """Say where a run that did not write the file `missing` has put its outputs instead."""
+        sources = self._sources(required).values()
+        names = [source.name for source in sources if source.name and source.file == missing]
+        paths = [path for path in sorted(folder.glob("[!.]*")) if not is_input(path.name)]
+        written = [p.name for p in paths if p.is_file() and p.name not in _LOGS.values()]
+        places = _LOGS | {name: name for name in written[:_MOST_SEARCHED]}
+        for place, file in places.items() if names and missing == self._results else ():
+            with suppress(InputError, OSError):
+                if place not in _LOGS and (folder / file).stat().st_size > WINDOW:
+                    continue  # it is a field or a mesh, and would be slow to search
+                found = NamedValues(folder / file, names, is_log=place in _LOGS)
+                if there := [name for name in names if found.has(name)]:
+                    return f' {place} has {listing(there)}, so set results = "{place}".'
+        wrote = f" The run's folder has {listing(written)}." if written else ""
+        return f"{wrote} Have the program write that file, or say in outputs where each number is."
 
     def read(self, folder: Path, required: Sequence[str]) -> Reading:
         sources = self._sources(required)

@@ -236,7 +236,7 @@ def _as_future(job: Any) -> Future[Report]:
 
 def _unusable(error: Exception) -> SimulatorError:
     return SimulatorError(
-        f"The executor cannot make runs. {type(error).__name__}: {error}. It must be running, the "
-        "simulator must pickle, and the workers need asktell and the simulator's modules. The "
-        "trials that were out are taken up by the next run."
+        f"The executor cannot make runs. {type(error).__name__}: {str(error).rstrip('.')}. "
+        "It must be running, the simulator must pickle, and the workers need asktell and the "
+        "simulator's modules. The trials that were out are taken up by the next run."
     )

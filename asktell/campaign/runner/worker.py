@@ -173,6 +173,8 @@ def _reason(run: Run, error: BaseException) -> str:
     said = ""
     if isinstance(error, subprocess.CalledProcessError) and error.stderr:
         said = f"\nstderr: {os.fsdecode(error.stderr[-1000:]).strip()}"
+    elif isinstance(error, KeyError) and error.args[:1] == (0,):
+        said = f" Note that x is a dict by name, as in x[{next(iter(run.x))!r}]."
     return f"{type(error).__name__}: {str(error)[:2000]} ({where}){said}"
 
 
