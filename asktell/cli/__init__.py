@@ -75,6 +75,11 @@ class _Parser(ArgumentParser):
 def _parse(words: list[str]) -> Namespace:
     if not words or words[0].startswith("-"):
         _overview(words)
+    if words[0] in ("resume", "continue", "restart", "start"):
+        raise InputError(
+            f"There is no command {words[0]!r}. `asktell run STUDY` and `asktell ask STUDY` start "
+            "a campaign, or go on where it stopped."
+        )
     if words[0] not in COMMANDS:
         raise unknown("command", words[0], COMMANDS)
     module, summary = COMMANDS[words[0]]
@@ -89,7 +94,7 @@ def _parse(words: list[str]) -> Namespace:
 def _overview(words: list[str]) -> NoReturn:
     parser = _Parser(
         prog="asktell",
-        description="Find equilibria and compromises of expensive simulators.",
+        description="Find the best design, a compromise or an equilibrium in few simulator runs.",
         epilog="`asktell COMMAND --help` lists a command's options.",
     )
     parser.add_argument("--version", action="store_true", help="show the version and exit")

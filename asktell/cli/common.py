@@ -6,9 +6,10 @@ Answers go to stdout and everything else goes to stderr, so that a script can re
 import io
 import json
 import logging
+import os
 import sys
 import warnings
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,7 +30,20 @@ _log = logging.getLogger("asktell")
 
 
 def add_study(parser: ArgumentParser) -> None:
-    parser.add_argument("study", metavar="STUDY", type=Path, help="name.toml or name.campaign")
+    parser.add_argument("study", metavar="STUDY", type=_study, help="name.toml or name.campaign")
+
+
+def _study(text: str) -> Path:
+    """Take a study or a campaign, also by the name or the folder that `init` was given."""
+    path = Path(text)
+    if not os.path.isfile(path):
+        meant = (f"{text}.toml", f"{text}.campaign", os.path.join(text, "study.toml"))
+        return Path(next(filter(os.path.isfile, meant), path))
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        with path.open("rb") as file:
+            if file.read(6) != b"SQLite":  # A campaign may have any name.
+                raise ArgumentTypeError(f"{text} is a table. Give the study first, then the table")
+    return path
 
 
 def is_study(path: Path) -> bool:
@@ -93,7 +107,7 @@ def assignments(words: Iterable[str], form: str) -> dict[str, str]:
     for word in words:
         name, equals, text = (part.strip() for part in word.partition("="))
         if not (name and equals):
-            raise InputError(f"Expected {form}, not {word!r}.")
+            raise InputError(f"Expected {form}, with no spaces around the =, not {word!r}.")
         if name in texts:
             raise InputError(f"{name!r} is given twice. Remove one.")
         texts[name] = text

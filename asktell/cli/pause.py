@@ -13,9 +13,11 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     with open_campaign(arguments.study) as campaign:
-        campaign.pause()
-        driver = campaign.status().driver
-        note(f"Pausing {driver}: its runs will finish." if driver else "Nothing is running.")
+        if driver := campaign.status().driver:
+            campaign.pause()
+            note(f"Pausing {driver}: its runs will finish. `asktell run` goes on from there.")
+        else:
+            note("Nothing is running. The campaign waits as it is for the next run, ask or tell.")
         # A run that starts later clears the pause, and is not waited for.
         while arguments.wait and (status := campaign.status()).driver and status.paused:
             time.sleep(0.2)

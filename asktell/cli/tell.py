@@ -16,7 +16,7 @@ from asktell.cli.common import (
 )
 from asktell.errors import InputError
 from asktell.files.numbers import Decimals
-from asktell.formatting import one_line
+from asktell.formatting import brief, one_line
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -72,7 +72,9 @@ def _tell_trial(campaign: Campaign, arguments: Namespace) -> None:
         print_json(campaign.trials[trial_id])
     with campaign._transactions.store.read() as transaction:
         row = find(transaction, trial_id)  # A whole trial with a vector would import numpy.
-    note(one_line(f"Trial {trial_id} is {row['status']}. {row['reason'] or ''}"))
+    # The values are shown as they were read, so that a slip or a decimal comma can be seen.
+    read = f": {brief(values)}" if values and row["status"] == "done" else "."
+    note(one_line(f"Trial {trial_id} is {row['status']}{read} {row['reason'] or ''}"))
 
 
 def _named(words: Sequence[str], outputs: Sequence[str], decimal: str | None) -> dict[str, object]:

@@ -211,14 +211,14 @@ def tell_sheet(
     with campaign._transactions.batch(adds=False) as batch:
         for row in table.rows:
             with table.at(row):
-                trial = batch.trial(_id(table, row))
+                trial = batch.trial(row_id(table, row))
                 if (outcome := _outcome(campaign, table, row, trial)) is None:
                     told.blank.append(trial.id)
                     continue
-                _check_same_trial(campaign.problem, table, row, trial)
+                check_same_trial(campaign.problem, table, row, trial)
                 if row.status_text == "failed" and _has_good_values(campaign, table, row, trial):
                     raise InputError("it has values, and a status of failure. Clear one of them.")
-                if _is_known(campaign.problem, trial, outcome):
+                if is_known(campaign.problem, trial, outcome):
                     told.known.append(trial.id)
                 else:
                     batch.settle(trial, outcome)
@@ -231,9 +231,9 @@ def is_told(campaign: Campaign, path: Path) -> bool:
     try:
         table = _read_sheet(campaign, path, {})
         for row in table.rows:
-            trial = campaign.trials[_id(table, row)]
+            trial = campaign.trials[row_id(table, row)]
             outcome = _outcome(campaign, table, row, trial)
-            if outcome is None or not _is_known(campaign.problem, trial, outcome):
+            if outcome is None or not is_known(campaign.problem, trial, outcome):
                 return False
     except (InputError, IndexError):
         return False
@@ -253,7 +253,7 @@ def _read_sheet(campaign: Campaign, path: Path, options: dict[str, Any]) -> Tabl
     raise errors[0]
 
 
-def _id(table: Table, row: Row) -> int:
+def row_id(table: Table, row: Row) -> int:
     return validation.whole(table.number(row, table.columns.id), "the id", least=0)
 
 
@@ -266,7 +266,7 @@ def _outcome(campaign: Campaign, table: Table, row: Row, trial: Trial) -> Outcom
     return reassessed(problem, trial.x, outcome)
 
 
-def _check_same_trial(problem: Problem, table: Table, row: Row, trial: Trial) -> None:
+def check_same_trial(problem: Problem, table: Table, row: Row, trial: Trial) -> None:
     """Catch the sheet of another campaign, a column sorted alone, or a run made elsewhere."""
     space, ours = problem.space, problem.space.flatten(trial.x)
     point = dict(zip(Columns(problem).variables, entries(trial), strict=True))
@@ -301,7 +301,7 @@ def _has_good_values(campaign: Campaign, table: Table, row: Row, trial: Trial) -
     return bool(table.problem.simulated and outcome and outcome.reason is None)
 
 
-def _is_known(problem: Problem, trial: Trial, outcome: Outcome) -> bool:
+def is_known(problem: Problem, trial: Trial, outcome: Outcome) -> bool:
     if outcome.reason is not None:
         return trial.status == "failed"
     if trial.status != "done" or not trial.values or not outcome.values:

@@ -74,11 +74,31 @@ class Study:
     @cached_property
     def strategy(self) -> "Strategy":
         with _naming_file(self.path):
-            strategy: Strategy = self._build("strategy")
-            strategy.check(self.problem)
+            try:
+                strategy: Strategy = self._build("strategy")
+                strategy.check(self.problem)
+            except InputError as error:
+                raise InputError(f"{error}{self._about_players(error)}") from None
             if self.common_seeds:
                 check_common_seeds(strategy)
         return strategy
+
+    def _about_players(self, error: InputError) -> str:
+        """Show how the variables are shared out, if the error is that they are not."""
+        objective, variable = (
+            next(iter(self.problem.objectives)),
+            next(iter(self.problem.variables)),
+        )
+        players = self.tables["strategy"].get("players")
+        misnamed = (
+            isinstance(players, dict) and not players.keys() <= self.problem.objectives.keys()
+        )
+        if misnamed or "Missing key of [strategy]: 'players'" in str(error):
+            return (
+                " A player is named by their objective, and lists the variables that they set, "
+                f'as in players = {{ {objective} = ["{variable}"], ... }}.'
+            )
+        return ""
 
     @cached_property
     def simulator(self) -> Any:

@@ -61,7 +61,10 @@ def as_constraint(declared: Any) -> Constraint:
         return declared
     if isinstance(declared, Mapping):
         return validation.build(Constraint, declared, "a constraint")
-    raise InputError(f"Expected a Constraint with min, max or equals, not {declared!r}.")
+    raise InputError(
+        f"Expected a Constraint with min, max or equals, not {declared!r}. Write it like "
+        "{ max = 1 } in a study file, or Constraint(max=1) in Python."
+    )
 
 
 def describe_goal(goal: Goal) -> str | dict[str, float]:

@@ -79,7 +79,8 @@ class Problem:
         if twice:
             raise InputError(
                 f"{listing(sorted(twice))} is declared twice. A variable cannot share its name "
-                "with an output, nor an objective with a constraint. Rename one."
+                "with an output, nor an objective with a constraint. Rename one. To constrain "
+                "an objective, put the constraint on a formula that is just the objective's name."
             )
         dim = sum(map(width, self.variables.values()))
         if not size_limits.at_most(dim, size_limits.VARIABLES, "variables"):

@@ -218,6 +218,14 @@ _KEYS = [
     "choices",
     "value",
 ]
+# Other optimizers use these keys. The nearest spelling would mislead, as "log" does for "low".
+_FOREIGN_KEYS = {
+    **dict.fromkeys(
+        ("low", "lower", "lb", "high", "upper", "ub", "bounds", "range"), "min and max"
+    ),
+    **dict.fromkeys(("values", "options"), "levels for numbers, or choices for texts"),
+    **dict.fromkeys(("type", "kind"), "integer = true, levels or choices, or nothing for a real"),
+}
 
 
 def width(variable: Variable) -> int:
@@ -255,6 +263,8 @@ def as_variable(declared: Any) -> Variable:
     if isinstance(declared, Mapping):
         table = dict(declared)
         for key in table:
+            if key in _FOREIGN_KEYS:
+                raise InputError(f"Unknown key {key!r}. Write {_FOREIGN_KEYS[key]}.")
             validation.choice(key, "key", _KEYS)
         if "levels" in table:
             return validation.build(_levels, table, "a variable with levels")
@@ -266,11 +276,31 @@ def as_variable(declared: Any) -> Variable:
             return validation.build(Integer, table, "an integer variable")
         return validation.build(Real, table, "a variable")
     pair: Any = declared.tolist() if hasattr(declared, "tolist") else declared
-    if isinstance(pair, tuple | list) and len(pair) == 2:
+    is_list = isinstance(pair, tuple | list) and len(pair) > 0
+    if is_list and all(isinstance(entry, str) and not _is_numeral(entry) for entry in pair):
+        study, python = '{ choices = ["a", "b"] }', 'Categorical(["a", "b"])'
+    elif is_list and len(pair) == 2:
         return Real(*pair)
+    elif is_list and len(pair) > 2:
+        study, python = "{ levels = [1, 2, 5] }", "Levels([1, 2, 5])"
+    elif isinstance(pair, range):
+        study, python = "{ min = 1, max = 8, integer = true }", "Integer(1, 8)"
+    elif isinstance(pair, int | float):
+        study, python = f"{{ value = {pair} }}", f"Fixed({pair})"
+    else:
+        study, python = "{ min = 0, max = 1 }", "(0, 1)"
     raise InputError(
-        f"Expected (min, max), Real, Integer, Levels, Categorical or Fixed, not {declared!r}."
+        f"Expected (min, max) or a kind of variable, not {declared!r}. Write it like {study} in a "
+        f"study file, or {python} in Python."
     )
+
+
+def _is_numeral(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
 
 
 def _levels(levels: Sequence[float], log: bool = False, unit: str | None = None) -> Levels:
