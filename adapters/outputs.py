@@ -125,8 +125,12 @@ class Outputs:
                 found = NamedValues(folder / file, names, is_log=place in _LOGS)
                 if there := [name for name in names if found.has(name)]:
                     return f' {place} has {listing(there)}, so set results = "{place}".'
-        wrote = f" The run's folder has {listing(written)}." if written else ""
-        return f"{wrote} Have the program write that file, or say in outputs where each number is."
+        if not written:
+            return ""
+        return (
+            f" The run's folder has {listing(written)}. Have the program write {missing}, or say "
+            "in outputs where each number is."
+        )
 
     def read(self, folder: Path, required: Sequence[str]) -> Reading:
         sources = self._sources(required)

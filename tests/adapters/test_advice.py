@@ -29,7 +29,7 @@ def test_an_input_is_not_taken_for_the_place_of_the_outputs(tmp_path):
     (tmp_path / "deck").write_text("y 1\n")
     reason = shell(tmp_path, "echo 1 2 > forces.dat", files=["deck"]).reason
     assert "set results" not in reason
-    assert "has 'forces.dat'. Have the program write that file, or say in outputs" in reason
+    assert "has 'forces.dat'. Have the program write results.txt, or say in outputs" in reason
 
 
 @pytest.mark.parametrize("option", ["files", "links"])
