@@ -22,8 +22,7 @@ from asktell import CKS, KS, Campaign, ks_solution
 from asktell.testbeds.designs import DESIGNS
 
 BUDGET, GOAL = 80, 0.01
-COUNT = next((int(word[8:]) for word in sys.argv if word.startswith("--seeds=")), 5)
-SEEDS = range(200, 200 + (1 if harness.QUICK else COUNT))
+SEEDS = range(200, 200 + harness.seed_count(5))
 RESULTS = Path(__file__).parent / "results" / "bargaining_designs.json"
 
 
@@ -145,8 +144,7 @@ def peer(method, package, design, seed):
 
 def runs_needed(runs):
     """Return the run from which `ks_solution` stays within the goal, or None."""
-    missed = np.flatnonzero(runs.shortfalls() > GOAL)
-    return None if missed.max(initial=-1) == len(runs.x) - 1 else int(missed.max(initial=-1)) + 2
+    return harness.settled(runs.shortfalls() <= GOAL)
 
 
 def rank_shortfall(design, x):

@@ -25,7 +25,7 @@ from asktell.testbeds import fronts
 
 FRONTS = {"dtlz2": fronts.dtlz2(), "convex": fronts.three_sites(), "broken": fronts.dtlz7()}
 BUDGET = 100
-SEEDS = next((int(word[8:]) for word in sys.argv if word.startswith("--seeds=")), 10)
+SEEDS = harness.seed_count(10)
 RESULTS = Path(__file__).parent / "results" / "bargaining_peers.json"
 
 
@@ -70,7 +70,7 @@ PEERS = {
 def measure(case, front, peer, budget, package):
     saved = json.loads(RESULTS.read_text()).get(case, {}) if "--resume" in sys.argv else {}
     series = {name: saved.get(name, []) for name in ("shortfall", "best run", "seconds")}
-    for seed in range(len(series["shortfall"]), 1 if harness.QUICK else SEEDS):
+    for seed in range(len(series["shortfall"]), SEEDS):
         start = time.process_time()
         costs = peer(front, budget, seed)
         series["seconds"].append(time.process_time() - start)

@@ -25,6 +25,18 @@ def chosen(case: str, quick: Sequence[str] = ()) -> bool:
     return not names or case in names
 
 
+def seed_count(usual: int) -> int:
+    """The number of seeds to run: one with --quick, N with --seeds=N, or else the usual."""
+    given = [int(word.removeprefix("--seeds=")) for word in sys.argv if word.startswith("--seeds=")]
+    return 1 if QUICK else [*given, usual][0]
+
+
+def settled(solved: Sequence[bool]) -> int | None:
+    """The count of runs from which a problem stays solved, or None if it ends unsolved."""
+    last_miss = max((n for n, good in enumerate(solved, 1) if not good), default=0)
+    return last_miss + 1 if last_miss < len(solved) else None
+
+
 def cpu_seconds(work: Callable[[], object]) -> float:
     """Processor time, which a busy machine disturbs less than the clock."""
     start = time.process_time()

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import harness
 import numpy as np
-from optimize_peers import SEEDS
+from optimize_peers import SEEDS, runs_needed
 
 from asktell import Campaign, Categorical, Optimize, Problem, WaitingForResults
 from asktell.testbeds.objectives import OBJECTIVES
@@ -27,7 +27,7 @@ OPTIMA = {
 
 
 def solve(case, seed, budget, workers=1):
-    """Keep `workers` runs out, which end in random order. Return the result and a step's time."""
+    """Keep `workers` runs out, which end in random order. Return the campaign and a run's time."""
     campaign = Campaign(case.problem(), Optimize(), budget=budget, seed=seed)
     rng, start = np.random.default_rng(seed), time.process_time()
     while not campaign.done:
@@ -37,17 +37,20 @@ def solve(case, seed, budget, workers=1):
         if pending := campaign.pending:
             trial = pending[rng.integers(len(pending))]
             campaign.tell(trial, case.simulate(trial.x, trial.seed))
-    return campaign.result(), (time.process_time() - start) / len(campaign.trials)
+    return campaign, (time.process_time() - start) / len(campaign.trials)
 
 
 def gaps(seeds, share=1.0, workers=1):
     figures = {}
     for name, case in OBJECTIVES.items():
-        results = [solve(case, seed, int(share * case.budget), workers) for seed in seeds]
-        figures[name] = {
-            "gaps": [case.gap(list(result.x.values())) for result, _ in results],
-            "seconds": [seconds for _, seconds in results],
-        }
+        row = figures[name] = {"gaps": [], "runs needed": [], "seconds": []}
+        for seed in seeds:
+            campaign, seconds = solve(case, seed, int(share * case.budget), workers)
+            x = [list(trial.x.values()) for trial in campaign.trials]
+            y = [case.simulate(trial.x, trial.seed) for trial in campaign.trials]
+            row["gaps"].append(case.gap(list(campaign.result().x.values())))
+            row["runs needed"].append(runs_needed(case, x, y))
+            row["seconds"].append(seconds)
         print(name, np.median(figures[name]["gaps"]), flush=True)
     return figures
 
@@ -58,7 +61,7 @@ def claims():
         case = OBJECTIVES[name]
         space = case.problem().space
         for seed in SEEDS[:3]:
-            result, _ = solve(case, seed, 50 * space.dim)
+            result = solve(case, seed, 50 * space.dim)[0].result()
             distance = np.abs(space.encode(space.to_vector(result.x)) - optima).max(axis=1).min()
             figures["campaigns"] += 1
             figures["runs a variable"] += [result.evaluations / space.dim] * result.converged

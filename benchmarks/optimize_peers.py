@@ -43,10 +43,19 @@ class Counted:
         self.y.append(self.case.observe(x, self.rng.integers(2**31)))
         return self.y[-1]
 
-    def gap(self):
-        y = np.array(self.y)
-        costs = np.where((y[:, 1:] <= SLACK).all(axis=1), y[:, 0], np.inf)
-        return self.case.gap(self.x[np.argmin(costs)])
+
+def best_gaps(case, x, y):
+    """Return the true gap of the best feasible run so far, after each run."""
+    y = np.array(y)
+    costs = np.where((y[:, 1:] <= SLACK).all(axis=1), y[:, 0], np.inf)
+    return np.array([case.gap(x[np.argmin(costs[: n + 1])]) for n in range(len(x))])
+
+
+def runs_needed(case, x, y):
+    """Count the runs that close all but a thousandth of the gap of the box's median value."""
+    points = np.random.default_rng(0).uniform(*np.transpose(case.bounds), (501, len(case.bounds)))
+    median = np.nanmedian([case.outputs(point)[0] for point in points])
+    return harness.settled(best_gaps(case, x, y) <= 1e-3 * abs(median - case.minimum))
 
 
 def random(run, seed):
@@ -121,16 +130,17 @@ PEERS = [random, cobyqa, optuna, egobox, botorch]
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     kept = json.loads(KEPT.read_text()) if KEPT.exists() else {}
-    for index, seed in enumerate(SEEDS):
+    for index, seed in enumerate(SEEDS[: harness.seed_count(len(SEEDS))]):
         for peer in (peer for peer in PEERS if harness.chosen(peer.__name__)):
             figures = kept.setdefault(peer.__name__, {})
             for name, case in OBJECTIVES.items():
-                row = figures.setdefault(name, {"gaps": [], "seconds": []})
+                row = figures.setdefault(name, {"gaps": [], "runs needed": [], "seconds": []})
                 if len(row["gaps"]) > index:
                     continue
                 run, start = Counted(case, seed), time.process_time()
                 with suppress(Spent):
                     peer(run, seed)
-                row["gaps"].append(run.gap())
                 row["seconds"].append((time.process_time() - start) / len(run.x))
+                row["gaps"].append(best_gaps(case, run.x, run.y)[-1])
+                row["runs needed"].append(runs_needed(case, run.x, run.y))
             harness.save("optimize_peers", peer.__name__, figures)
