@@ -7,7 +7,7 @@ from asktell import Campaign, Levels, NashMixed, Problem
 from asktell.games.equilibria import pure_equilibria
 from asktell.testbeds.games import GAMES
 
-SEEDS = range(8000, 8001 if harness.QUICK else 8010)
+SEEDS = range(8000, 8000 + harness.seed_count(10))
 
 
 def grid(a, b):
@@ -26,6 +26,24 @@ def smooth_game(seed, actions):
 
         if not pure_equilibria(np.moveaxis(costs(grid(actions, actions)), -1, 0)).any():
             return costs
+
+
+def contest(seed):
+    """Draw Tullock's contest with unequal prizes, and a power that leaves no pure equilibrium."""
+    rng = np.random.default_rng(seed)
+    prizes, power = rng.uniform(0.3, 1, 2), rng.uniform(2.2, 6)
+    return lambda x: x - prizes * (x**power + 1e-300) / np.sum(x**power + 1e-300, -1, keepdims=True)
+
+
+def price_war(seed):
+    """Draw Edgeworth's duopoly. The cheaper firm sells first, up to its capacity."""
+    capacity = np.random.default_rng(seed).uniform(0.36, 0.7)
+
+    def costs(x):
+        first, second = np.minimum(capacity, 1 - x), np.clip(1 - capacity - x, 0, capacity)
+        return -x * (second + (first - second) * (1 + np.sign(x[..., ::-1] - x)) / 2)
+
+    return costs
 
 
 def measure(costs, variable, actions, seed):
@@ -56,6 +74,8 @@ if __name__ == "__main__":
         "table": lambda seed: measure(smooth_game(seed, levels), Levels(levels), levels, seed),
         "continuous": lambda seed: measure(smooth_game(seed, line[::20]), (0, 1), line, seed),
         "tullock": lambda seed: measure(GAMES["tullock_mixed"].costs, (0, 1), line, seed),
+        "contests": lambda seed: measure(contest(seed), (0, 1), line, seed),
+        "price war": lambda seed: measure(price_war(seed), (0, 1), line, seed),
     }
     for name, case in cases.items():
         if harness.chosen(name):

@@ -24,6 +24,7 @@ from asktell.arrays import Array
 from asktell.models.gp import GaussianProcess
 from asktell.models.kernels import (
     FAMILIES,
+    SMOOTH_FAMILIES,
     Kernel,
     correlation_and_slope,
     squared_distances,
@@ -249,7 +250,7 @@ def fit(
 
     `variance` (n,) is the noise where it is known and NaN elsewhere. There, a `noisy` fit learns
     one variance and divides it by `count`, the runs that each datum averages. `kernel` is one of
-    `FAMILIES`, or "auto" for the more probable. With parameters to `start` from, `effort` is
+    `FAMILIES`, or "auto" for the likelier smooth one. With parameters to `start` from, `effort` is
     "none" to keep them, "warm" to improve them, or "full" to try fresh starts as well. They are
     fitted to at `most` so many points, evenly spread over the data; the model then holds all.
     `overlap` (n, n) says which data share seeds.
@@ -266,7 +267,9 @@ def fit(
         common = None if overlap is None else overlap[np.ix_(rows, rows)]
         return MarginalLikelihood(family, *data, noisy, trend, inputs, common)
 
-    families = FAMILIES if kernel == "auto" else (kernel,)
+    families = SMOOTH_FAMILIES if kernel == "auto" else (kernel,)
+    if start is not None and FAMILIES[int(start[0])] not in families:
+        start = None
     if np.ptp(standard) < 1e-10:  # Constant data would only teach the model to be certain.
         family, theta = families[0], posterior(families[0], 1).prior[0]
     elif start is not None and effort != "full":

@@ -15,7 +15,10 @@ import numpy as np
 from asktell.arrays import Array
 from asktell.models.transforms import InputTransform
 
-FAMILIES = ("matern52", "squared-exponential")
+#: Stored parameters name a family by its index here, so a new one goes last.
+FAMILIES = ("matern52", "squared-exponential", "matern32")
+#: A fit compares these unless it is given a family. Their paths have second derivatives.
+SMOOTH_FAMILIES = FAMILIES[:2]
 
 
 def correlation(family: str, s: Array, order: int = 0) -> Array:
@@ -23,7 +26,11 @@ def correlation(family: str, s: Array, order: int = 0) -> Array:
     if family == "squared-exponential":
         rho = _gaussian(s)
         return rho * (-0.5) ** order if order else rho
-    a, decay = _matern(s)
+    if family == "matern32":
+        a, decay = _matern(s, 3)
+        # The second derivative has a pole at 0, where it only ever multiplies a zero gradient of s.
+        return decay * (1 - a, -1.5, -2.25 / np.minimum(a, -1e-12))[order]
+    a, decay = _matern(s, 5)
     if order == 0:
         factor = a * (1 / 3)
         factor -= 1
@@ -40,7 +47,10 @@ def correlation_and_slope(family: str, s: Array) -> tuple[Array, Array]:
     if family == "squared-exponential":
         rho = _gaussian(s)
         return rho, -0.5 * rho
-    a, slope = _matern(s)
+    if family == "matern32":
+        a, decay = _matern(s, 3)
+        return (1 - a) * decay, -1.5 * decay
+    a, slope = _matern(s, 5)
     rho = a * slope
     slope -= rho
     rho *= a
@@ -58,11 +68,11 @@ def _gaussian(s: Array) -> Array:
     return np.exp(exponent, out=exponent)
 
 
-def _matern(s: Array) -> tuple[Array, Array]:
-    """Return a = -sqrt(5 s), and exp(a)."""
+def _matern(s: Array, halves: int) -> tuple[Array, Array]:
+    """Return a = -sqrt(2 nu s) and exp(a), for the smoothness nu of so many halves."""
     a = np.minimum(s, 8000.0)
     np.sqrt(a, out=a)
-    a *= -(5**0.5)
+    a *= -(halves**0.5)
     return a, np.exp(a)
 
 
@@ -142,7 +152,7 @@ class Kernel:
     def gradient(self, a: Array, b: Array) -> Array:
         """(m, n, d) derivatives of k(a_i, b_j) in a_i."""
         gradient = self._bent_gradient(a, b)
-        if self.inputs.ratios is None:
+        if not self.inputs.bent:
             return gradient
         return gradient * self.inputs.bend_derivatives(a)[0][:, None]
 
@@ -164,7 +174,7 @@ class Kernel:
             + slope[:, None, None] * np.diag(2 * self.radial_rates)
             + 2 * self.quadratic * (weights[..., None] * dt).swapaxes(-1, -2) @ dt
         )
-        if self.inputs.ratios is None:
+        if not self.inputs.bent:
             return hessian
         first, second = self.inputs.bend_derivatives(a)
         second *= np.sum(weights[..., None] * self._bent_gradient(a, b), axis=1)

@@ -19,7 +19,7 @@ from asktell.arrays import Array
 from asktell.models.gp import GaussianProcess
 from asktell.models.hyperparameters import fit, fit_log_variance, reaches_quadratic_size
 from asktell.models.transforms import InputTransform, OutputTransform, Warp
-from asktell.models.warping import MARGIN, Choice, choose_warp
+from asktell.models.warping import MARGIN, choose_inputs, choose_warp
 
 _WARM_GROWTH = 1.05  # Hyperparameters are improved when the data have grown by this factor.
 _FULL_GROWTH = 1.25  # At this factor they are also tried afresh, and the warp is chosen again.
@@ -50,7 +50,7 @@ class Memory:
     parameters: Array | None = None
     noise_parameters: Array | None = None
     warp: Warp = Warp()  # noqa: RUF009
-    bent: bool = False  #: whether the inputs' ratios are used
+    bent: bool = False  #: whether the inputs are bent, as `InputTransform` describes
     noise_power: int | None = None  #: see `NoiseLaw`; None is constant noise on the warped scale
     warm: int = 0  #: the number of points when the hyperparameters last changed
     full: int = 0  #: the number of points at the last fresh fit
@@ -119,14 +119,15 @@ def learn(
     n, options = len(data.y), options | {"inputs": inputs}
     fresh = n >= _FULL_GROWTH * memory.full or n < memory.warm
     fresh |= reaches_quadratic_size(data.x.shape[1], memory.full, n)
-    fresh |= memory.bent and inputs.ratios is None
+    fresh |= memory.bent and not inputs.bent
     fresh |= bool(memory.warp.side) and not (warp and memory.warp.admits(data.y))
     if not fresh:
         effort = "warm" if n >= _WARM_GROWTH * memory.warm else "none"
         learned = _fit(data, memory, effort, noisy, options)
         if np.all(np.abs(learned.process.innovations()[memory.warm :]) <= _SURPRISE):
             return _about_expectation(learned, data) if noisy else learned
-    choice = choose_warp(data.x, data.y, data.count, noisy=noisy, **options) if warp else Choice()
+    choose = choose_warp if warp else choose_inputs
+    choice = choose(data.x, data.y, data.count, noisy=noisy, **options)
     start = memory.parameters if choice.parameters is None else choice.parameters
     memory = replace(
         memory, parameters=start, warp=choice.warp, bent=choice.bent, noise_power=None, full=n
@@ -134,7 +135,7 @@ def learn(
     learned = _fit(data, memory, "warm" if choice.whole else "full", noisy, options)
     if not noisy:
         return learned
-    if choice.parameters is not None and np.isnan([data.told, data.spread]).all():
+    if warp and choice.parameters is not None and np.isnan([data.told, data.spread]).all():
         learned = _with_likeliest_law(learned, data, options)
     return _about_expectation(learned, data)
 
@@ -190,7 +191,7 @@ def _fit(
     data: Observations, memory: Memory, effort: str, noisy: bool, options: dict[str, Any]
 ) -> LearnedOutput:
     if not memory.bent:
-        options = options | {"inputs": replace(options["inputs"], ratios=None)}
+        options = options | {"inputs": options["inputs"].unbent()}
     transform = OutputTransform.standardizing(data.y, memory.warp)
     z, slopes = transform(data.y), np.exp(memory.warp.log_slope(data.y)) / transform.scale
     variance, spread = np.array([data.told, data.spread]) * slopes * slopes

@@ -1,11 +1,11 @@
 """How a Gaussian process sees its inputs and its output.
 
-`InputTransform` lets a model cover a window of the box, treat choices as unordered, and see
-positive variables on a logarithmic scale. `OutputTransform` puts an output on a scale where it is
-smooth and of order 1.
+`InputTransform` lets a model cover a window of the box, treat choices as unordered, see positive
+variables on a logarithmic scale, and see rival variables as shares of their sum. `OutputTransform`
+puts an output on a scale where it is smooth and of order 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -17,6 +17,7 @@ from asktell.arrays import Array, Indices, Mask
 # Two uniform draws from a range are 1/6 apart in mean square, and this makes two choices so too.
 _ONE_HOT = 12**-0.5
 _LEAST_SHARE = 1e-3  # A positive variable counts as at least this share of its lower bound.
+_LEAST_STAKE = 1e-12  # This is added to each coordinate of a group, so that zeros share evenly.
 
 
 @dataclass(frozen=True)
@@ -25,19 +26,31 @@ class InputTransform:
 
     The first d features are the coordinates, shifted and magnified so that the window of the given
     `center` and `width` runs from -0.5 to 0.5. For a categorical coordinate that feature is 0, and
-    one indicator for each of its choices is appended. A coordinate with a ratio above 1 is first
-    bent, so that it is the logarithm of a variable whose bounds have that ratio.
+    one indicator for each of its choices is appended.
+
+    The coordinates may first be *bent*, in two ways. One with a ratio above 1 becomes the logarithm
+    of a variable whose bounds have that ratio. In a group, the first becomes the group's mean, and
+    each other its share of the group's sum. An output that changes sharply where two coordinates
+    are equal, or that depends on their ratio, then does so along an axis.
     """
 
     choices: Indices  #: (d,) the number of choices, or 0 for an ordered coordinate
     center: Array | float = 0.5
     width: Array | float = 1.0
-    ratios: Array | None = None  #: (d,) or None if no coordinate is bent
+    ratios: Array | None = None  #: (d,) or None if no coordinate is logarithmic
+    groups: Indices | None = None  #: (g, k) coordinates. With them, a model has no derivatives.
 
     @classmethod
     def plain(cls, dim: int) -> Self:
         """Make the transform of the whole box, without choices."""
         return cls(np.zeros(dim, dtype=int))
+
+    @property
+    def bent(self) -> bool:
+        return self.ratios is not None or self.groups is not None
+
+    def unbent(self) -> Self:
+        return replace(self, ratios=None, groups=None)
 
     @cached_property
     def slopes(self) -> Array:
@@ -68,6 +81,7 @@ class InputTransform:
 
     def bend_derivatives(self, points: Array) -> tuple[Array, Array]:
         """Return the first and second derivatives (..., d) of the bent coordinates."""
+        assert self.groups is None, "A share depends on several coordinates."
         b, c = self._bends
         rate = b / (1 + np.maximum(b * points, _LEAST_SHARE - 1))
         return rate / c, -(rate**2) / c
@@ -77,6 +91,10 @@ class InputTransform:
         if self.ratios is not None:
             b, c = self._bends
             bent = np.log1p(np.maximum(b * points, _LEAST_SHARE - 1)) / c
+        if self.groups is not None:
+            stakes, bent = np.maximum(bent[..., self.groups], 0) + _LEAST_STAKE, bent.copy()
+            bent[..., self.groups] = stakes / stakes.sum(axis=-1, keepdims=True)
+            bent[..., self.groups[:, 0]] = stakes.mean(axis=-1)
         features = (bent - self.center) * self.slopes
         owners, counts, own = self._indicators
         if not len(owners):

@@ -15,7 +15,7 @@ all positive variables are tried along with the warp, which makes such a product
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -50,7 +50,7 @@ _MOST_CHANGE, _NEAR_FALL, _FAR_FALL = np.log([1e6, 4.0, 1.5])
 
 class Choice(NamedTuple):
     warp: Warp = Warp()
-    bent: bool = False  #: whether the inputs are taken on their logarithmic scale
+    bent: bool = False  #: whether the inputs are bent, as `InputTransform` describes
     parameters: Array | None = None  #: those of the kernel that was fitted with this choice
     whole: bool = False  #: whether that fit saw all the points
 
@@ -62,14 +62,24 @@ class _Attempt(NamedTuple):
     fit: Fit
 
 
+def choose_inputs(
+    x: Array, y: Array, count: Array, inputs: InputTransform, **options: Any
+) -> Choice:
+    """Choose only whether to bend the inputs, for an output that must stay on its own scale."""
+    if not inputs.bent or len(y) < _LEAST_POINTS:
+        return Choice()
+    options |= {"count": count, "most": _MOST_POINTS}
+    plain, bent = (fit(x, y, inputs=scale, **options) for scale in (inputs.unbent(), inputs))
+    better = bent.process.log_likelihood() > plain.process.log_likelihood() + MARGIN
+    return Choice(Warp(), better, (bent if better else plain).parameters, len(y) <= _MOST_POINTS)
+
+
 def choose_warp(x: Array, y: Array, count: Array, inputs: InputTransform, **options: Any) -> Choice:
     """Choose the warp for means `y` (n,) of `count` runs at points `x` (n, d).
 
-    If `inputs` has ratios, also choose whether to use them. `options` are those of `fit`.
+    If `inputs` is bent, also choose whether to use it so. `options` are those of `fit`.
     """
-    scales = {False: replace(inputs, ratios=None), True: inputs}
-    if inputs.ratios is None:
-        del scales[True]
+    scales = {False: inputs.unbent(), inputs.bent: inputs}
     rows = separated(scales[False](x), _CROWDED)
     rows = rows[evenly(len(rows), max(_MOST_POINTS, 2 * quadratic_size(x.shape[1])))]
     family = _Family(y[rows], float(y.min()), float(y.max()))

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from asktell.models.composite import CompositeProcess
 from asktell.models.derivatives import Expansion, deviation_derivatives
 from asktell.models.gp import GaussianProcess
-from asktell.models.kernels import FAMILIES, Kernel
+from asktell.models.kernels import SMOOTH_FAMILIES, Kernel
 from asktell.strategies.bsp.published import ConfidenceGame
 
-cases = given(st.integers(0, 10**6), st.integers(1, 4), st.sampled_from(FAMILIES))
+cases = given(st.integers(0, 10**6), st.integers(1, 4), st.sampled_from(SMOOTH_FAMILIES))
 
 
 def model(seed, dim, family, noise=1e-2):
@@ -55,7 +55,7 @@ def test_derivatives_of_the_mean_and_the_deviation(seed, dim, family):
     assert_close(flat(*deviation_derivatives(process, point)), weights @ deviation, 1e-3)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", SMOOTH_FAMILIES)
 def test_the_deviation_has_finite_derivatives_at_a_noise_free_run(family):
     process, _ = model(0, 2, family, noise=0.0)
     for run in process.x:
@@ -84,7 +84,7 @@ def test_the_expansion_is_the_limit_of_differences_of_the_posterior(seed, dim, f
 
 @given(st.integers(0, 10**6), st.integers(1, 3))
 def test_the_expansion_of_a_formula_that_is_linear_in_its_processes(seed, dim):
-    (first, point), (second, _) = (model(seed + k, dim, FAMILIES[1]) for k in range(2))
+    (first, point), (second, _) = (model(seed + k, dim, SMOOTH_FAMILIES[1]) for k in range(2))
 
     def formula(x, h):
         return np.exp(x.sum(axis=-1)) * h[..., 0] + np.sin(3 * x[..., 0]) * h[..., 1]
@@ -102,7 +102,9 @@ def test_the_inner_game_ends_where_each_confidence_bound_is_level_for_its_player
     rng = np.random.default_rng(0)
     x = rng.random((40, 2))
     y = 4 * (x[:, 0] - 0.4) ** 2 - 3 * (x[:, 1] - 0.6) ** 2 + np.prod(x, axis=1)
-    process = GaussianProcess(Kernel(FAMILIES[1], np.full(2, 0.7), 4.0), x, y, np.full(40, 0.01))
+    process = GaussianProcess(
+        Kernel(SMOOTH_FAMILIES[1], np.full(2, 0.7), 4.0), x, y, np.full(40, 0.01)
+    )
     game = ConfidenceGame(process, np.array([1.0, -1.0]), optimism, 0.01, (0.01, 0.7))
     start = np.array([0.7, 0.3])
     point = game.solve(start, 20)
@@ -122,6 +124,6 @@ def test_the_inner_game_ends_where_each_confidence_bound_is_level_for_its_player
 def test_the_inner_game_stops_at_a_bound_and_solves_the_rest():
     x = np.random.default_rng(0).random((40, 2))
     y = (x[:, 0] - 1.5) ** 2 - (x[:, 1] - 0.3 * x[:, 0]) ** 2
-    process = GaussianProcess(Kernel(FAMILIES[1], np.full(2, 2.0), 9.0), x, y, np.zeros(40))
+    process = GaussianProcess(Kernel(SMOOTH_FAMILIES[1], np.full(2, 2.0), 9.0), x, y, np.zeros(40))
     game = ConfidenceGame(process, np.array([1.0, -1.0]), 2.0, 0.01, (0.01, 0.7))
     assert game.solve(np.array([0.6, 0.6]), 20) == pytest.approx([1, 0.3], abs=1e-3)

@@ -86,6 +86,42 @@ def test_a_player_may_own_several_variables_and_part_of_a_vector():
     assert result.expected_values["p"] == pytest.approx(0.25, abs=0.01)
 
 
+def true_regrets(result, costs):
+    """Each player's gain by their best of 2,001 actions, for costs of (own, rival's) actions."""
+    mixtures = [np.array([*chances(result, *side).items()]).T for side in ("pa", "qb")]
+    line = np.linspace(0, 1, 2001)[:, None]
+    return [
+        p @ costs(own[:, None], rival) @ q - np.min(costs(line, rival) @ q)
+        for (own, p), (rival, q) in (mixtures, mixtures[::-1])
+    ]
+
+
+def play(costs, budget):
+    campaign = Campaign(Problem(SQUARE, ["p", "q"]), NashMixed(PLAYERS), budget=budget, seed=0)
+    return campaign.run(lambda x: (costs(x["a"], x["b"]), costs(x["b"], x["a"])))
+
+
+def test_a_contest_is_solved_although_its_costs_jump_where_nobody_enters():
+    def costs(own, rival):
+        return own - (own**3 + 1e-300) / (own**3 + rival**3 + 2e-300)
+
+    result = play(costs, 100)
+    assert result.converged
+    assert np.less_equal(true_regrets(result, costs), [*result.regret_bound.values()]).all()
+    assert max(result.regret_bound.values()) < 0.01
+
+
+def test_a_price_war_is_not_claimed_while_undercutting_pays():
+    def costs(own, rival):
+        """Edgeworth's duopoly. The cheaper firm sells first, and each has a capacity of 0.4."""
+        first, second = np.minimum(0.4, 1 - own), np.clip(0.6 - own, 0, 0.4)
+        return -own * (second + (first - second) * (1 + np.sign(rival - own)) / 2)
+
+    result = play(costs, 112)
+    spread = 0.22
+    assert max(true_regrets(result, costs)) < (0.01 if result.converged else 0.02) * spread
+
+
 def test_verify_runs_each_best_reply_against_the_mixtures():
     campaign = Campaign(Problem(SQUARE, ["p", "q"]), NashMixed(PLAYERS), budget=24, seed=0)
     result = campaign.run(pursuit)

@@ -29,7 +29,8 @@ def model_and_oracle(family, n=15):
     x, noise = rng.random((n, 3)), rng.uniform(1e-3, 1e-2, n)
     ours = GaussianProcess(Kernel(family, LENGTHS, 2.0, 1.0, 0.4, 0.6), x, wavy(x), noise)
     # scikit-learn sees 2 (x - 0.5), whose dot product is the trend's t in three dimensions.
-    radial = Matern(2 * LENGTHS, nu=2.5) if family == "matern52" else RBF(2 * LENGTHS)
+    smoothness = {"matern32": 1.5, "matern52": 2.5}.get(family)
+    radial = Matern(2 * LENGTHS, nu=smoothness) if smoothness else RBF(2 * LENGTHS)
     t = DotProduct(0.0, "fixed")
     kernel = 2.0 * radial + ConstantKernel(1.0) + 0.4 * t + 0.6 * t**2
     oracle = GaussianProcessRegressor(kernel, alpha=noise, optimizer=None).fit(2 * x - 1, wavy(x))
@@ -147,7 +148,8 @@ def test_derivatives_match_finite_differences(family):
     hessian = central @ ours.mean_gradient(stencil)
     np.testing.assert_allclose(ours.mean_hessian(points)[0], hessian, **close)
     own = central @ ours.joint(stencil)[1] @ central.T
-    np.testing.assert_allclose(ours.gradient_covariance(point), own, **close)
+    slack = {"rtol": 20 * h} if family == "matern32" else {}  # Its differences converge linearly.
+    np.testing.assert_allclose(ours.gradient_covariance(point), own, **close | slack)
     cross = central @ ours.covariance(stencil, points)
     np.testing.assert_allclose(ours.gradient_covariance(point, points), cross, **close)
 

@@ -21,6 +21,15 @@ def test_max_regret_is_claimed_where_a_distance_cannot_be(name):
     assert np.all(bound <= 0.01 * game.spread)
 
 
+def test_noise_does_not_hide_the_gain_at_a_kink():
+    game = rough_game(25)
+    assert game.source == "kinked" and game.sample
+    limits = dict(zip(game.players, (0.01 * game.spread).tolist(), strict=True))
+    strategy = NashPE(game.players, max_regret=limits, survey=0)
+    result = Campaign(game.problem(), strategy, budget=44, seed=25).run(game.simulate)
+    assert not result.converged or np.all(game.regrets(result.x) <= 0.01 * game.spread)
+
+
 def test_the_bound_is_wide_and_holds_after_few_runs():
     game = GAMES["tullock"]
     limits = dict.fromkeys(game.players, 1e-4)

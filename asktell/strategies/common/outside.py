@@ -75,7 +75,8 @@ def covering(inputs: InputTransform, x: Array) -> InputTransform:
     center = np.where(width > 1, (low + high) / 2, 0.5)
     extra = x.shape[1] - len(inputs.choices)
     ratios = None if inputs.ratios is None else np.append(inputs.ratios, np.ones(extra))
-    return InputTransform(np.pad(inputs.choices, (0, extra)), center, width, ratios)
+    groups = inputs.groups if np.all(low >= 0) else None  # A run below a bound has no share.
+    return InputTransform(np.pad(inputs.choices, (0, extra)), center, width, ratios, groups)
 
 
 def on_slice(output: LearnedOutput, dim: int) -> LearnedOutput:

@@ -66,6 +66,7 @@ class Surrogate:
         rows: Indices | None = None,
         noisy: bool | None = None,
         warp: bool = True,
+        groups: Indices | None = None,
         **options: Any,
     ) -> Self:
         """Fit the observed points, of which there must be at least one.
@@ -74,8 +75,9 @@ class Surrogate:
         should store the new surrogate's `memory` there. With a `window`, given by its center and
         its width, only the runs inside are modelled, and with `rows` only those of the history.
         Otherwise the runs outside a revised problem come first in each process, but not in `x`.
-        `noisy` overrules what is known of the noise. `options` are `kernel`, `trend` and `most` of
-        `models.hyperparameters.fit`.
+        `noisy` overrules what is known of the noise. An output sees `groups` of coordinates as
+        shares if it fits better so: see `InputTransform`. `options` are `kernel`, `trend` and
+        `most` of `models.hyperparameters.fit`.
         """
         problem, history = situation.problem, situation.history
         inputs = InputTransform(problem.space.choices, *window or ())
@@ -88,7 +90,8 @@ class Surrogate:
         parts.append(history.select(rows))
         x, count = parts[-1].x, parts[-1].count
         stored = situation.state.get("model", ()) if memory is None else memory
-        offered = replace(inputs, ratios=_ratios(problem) if warp and not window else None)
+        ratios = _ratios(problem) if warp and not window else None
+        offered = replace(inputs, ratios=ratios, groups=groups)
         learned = []
         for j, sign in enumerate(simulated_signs(problem)):
             data, seeds = outside.observations(parts, j, sign)

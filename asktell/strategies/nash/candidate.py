@@ -287,7 +287,7 @@ def _hidden_gains(game: ModelGame, point: Array, allowance: Array) -> tuple[Arra
     """
     hidden = np.zeros(len(game.blocks))
     due: list[Array] = [np.empty((0, len(point)))]
-    for player in () if game.surrogate.noisy else game.players:
+    for player in game.players:
         own, cost = np.flatnonzero(game.field.signs[player]), game.surrogate.outputs[player]
         for j in own if game.problem.sources[player] else ():
             axis = np.multiply.outer([1, -1], np.eye(len(point))[j])[:, None]

@@ -10,6 +10,7 @@ that may be large.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import permutations
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from asktell.games.homotopy import one_equilibrium
 from asktell.models.transforms import InputTransform
 from asktell.numerics.gaussian import covariance_root
 from asktell.numerics.sampling import nearest_distance, unique_rows
+from asktell.problem import Space
 from asktell.strategies.common.design import action_count, sample_actions
 from asktell.strategies.common.failures import Runnable
 from asktell.strategies.common.optimize import Search, unconstrained
@@ -33,6 +35,9 @@ _DRAWS = 400  # They give the regret's 95% quantile to about a tenth of a standa
 _CONFIDENCE = 0.95
 _UNLIKELY = 0.005  # An outcome with a smaller chance can hardly move an expected cost.
 _WIDEST_GAP = 0.03  # A claim waits while a gap among deviations, times its chance, exceeds this.
+_OUTBID = (
+    1e-3  # Over this share of a range, a cost that does not jump changes too little to matter.
+)
 _NEIGHBOURS = 6  # The model's errors at so many nearest runs say how far to trust it at a point.
 
 
@@ -49,6 +54,13 @@ class Threat(NamedTuple):
     regret: float  #: as predicted
     bound: float  #: at 95% confidence
     profiles: Array  #: (m, dim) runs that bear on it, the most informative first
+
+
+def rival_groups(space: Space, blocks: Sequence[Indices]) -> Indices | None:
+    """(g, k) the players' first ordered variables, their second, and so on, if there are any."""
+    ordered = [block[space.choices[block] == 0] for block in blocks]
+    groups = np.array(list(zip(*filter(len, ordered), strict=False)))
+    return groups if groups.size > len(groups) else None
 
 
 @dataclass(frozen=True)
@@ -112,7 +124,9 @@ class MixedGame:
     def replies(self, player: int, mixtures: Sequence[Mixture]) -> tuple[Array, Array]:
         """Return the player's present actions and then other ones, and their expected costs."""
         problem, block = self.surrogate.problem, self.blocks[player]
-        actions = np.vstack([mixtures[player].actions, self.pools[player]])
+        own = [rivalry for rivalry in self._rivalries if rivalry[0] in block]
+        outbids = self._outbids(own, self.outcomes(mixtures)[0])[:, block]
+        actions = np.vstack([mixtures[player].actions, self.pools[player], outbids])
         if len(block) > 1 and action_count(problem.space, block) > _LISTED:
             cost = unconstrained(
                 lambda points: self.expected_costs(player, points[:, block], mixtures)
@@ -156,9 +170,11 @@ class MixedGame:
         """Rank the runs that test the mixtures without the model, and say if a claim must wait.
 
         A model may be sure and wrong where a cost jumps. So the likely outcomes are run themselves,
-        and then the deviations that lie farthest from any run.
+        then the deviations that lie farthest from any run, and last both sides of a tie, where the
+        cost of an auction or a price war jumps.
         """
         points, chances = self.outcomes(mixtures)
+        likeliest = points[[chances.argmax()]]
         missing = (chances > _UNLIKELY) & (nearest_distance(points, taken) > 1e-9)
         missing &= self.allows(points) & (not self.surrogate.noisy)
         if missing.any():
@@ -173,10 +189,33 @@ class MixedGame:
             stakes.append(
                 np.tile(chances, len(pool)) * np.minimum(gaps, 1) ** max(pool.shape[1], 1)
             )
-        points, stake = np.vstack(lines), np.concatenate(stakes)
-        return points[np.argsort(-stake, kind="stable")][
-            : np.sum(stake > 1e-9)
-        ], stake.max() > _WIDEST_GAP
+        stake = np.concatenate(stakes)
+        untried = [
+            (own, rival, lead)
+            for own, rival, lead in self._rivalries
+            if own < rival and np.all(np.abs((taken[:, own] - taken[:, rival]) / lead - 1) >= 0.5)
+        ]
+        outbids = self._outbids(untried, likeliest)
+        outbids = outbids[self.allows(outbids) & (nearest_distance(outbids, taken) > 1e-9)]
+        if stake.max() <= _WIDEST_GAP and len(outbids):
+            return outbids, True
+        ranked = np.vstack(lines)[np.argsort(-stake, kind="stable")]
+        return ranked[: np.sum(stake > 1e-9)], stake.max() > _WIDEST_GAP
+
+    @cached_property
+    def _rivalries(self) -> list[tuple[int, int, float]]:
+        """List each continuous coordinate of a group with a rival's, and a slight lead or lag."""
+        space = self.surrogate.problem.space
+        groups = rival_groups(space, self.blocks)
+        pairs = [pair for g in (() if groups is None else groups) for pair in permutations(g, 2)]
+        return [(i, j, k * _OUTBID) for i, j in pairs if not space.discrete[i] for k in (-1, 1)]
+
+    def _outbids(self, rivalries: Sequence[tuple[int, int, float]], outcomes: Array) -> Array:
+        """(k, dim) the deviations from outcomes in which one coordinate just misses a tie."""
+        moved = np.repeat(outcomes[None], len(rivalries), axis=0)
+        for points, (own, rival, lead) in zip(moved, rivalries, strict=True):
+            points[:, own] = np.clip(points[:, rival] + lead, 0, 1)
+        return moved.reshape(-1, outcomes.shape[1])
 
     def _stretched(self, points: Array) -> Array:
         """Return features in which distances grow next to the bounds, where costs often jump."""

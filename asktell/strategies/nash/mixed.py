@@ -16,7 +16,7 @@ from asktell.strategies.common.design import fill_gaps, first_design, is_exhaust
 from asktell.strategies.common.failures import runnable
 from asktell.strategies.common.noise import noise_note, noise_test, noise_tested
 from asktell.strategies.common.surrogate import Surrogate
-from asktell.strategies.nash.double_oracle import MixedGame, Mixture, Threat
+from asktell.strategies.nash.double_oracle import MixedGame, Mixture, Threat, rival_groups
 from asktell.strategies.nash.strategy import NashStrategy
 from asktell.strategies.state import dump, load
 
@@ -172,8 +172,12 @@ class NashMixed(NashStrategy):
         )
 
     def surrogate(self, situation: Situation) -> Surrogate:
-        """Games without a pure equilibrium often have rough costs, so the kernel is the rougher."""
-        return Surrogate.fit(situation, warp=False, kernel="matern52").standardized()
+        """Model costs that are rough, and that may depend on who outdoes whom and by what ratio.
+
+        Contests, auctions and price wars lack a pure equilibrium for just that reason.
+        """
+        groups = rival_groups(situation.problem.space, self._blocks(situation.problem))
+        return Surrogate.fit(situation, warp=False, groups=groups, kernel="matern52").standardized()
 
     def challenges(self, result: Any, finder: DeviationFinder) -> list[Challenge]:
         """Compare each player's best predicted reply with their mixture, over all outcomes."""

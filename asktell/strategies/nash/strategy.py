@@ -23,7 +23,7 @@ from asktell.strategies.common.feasibility import (
     seek_feasible,
     violation,
 )
-from asktell.strategies.common.noise import noise_note, noise_test
+from asktell.strategies.common.noise import has_noise, noise_note, noise_test
 from asktell.strategies.common.sur import Ensemble
 from asktell.strategies.common.surrogate import Surrogate
 from asktell.strategies.nash.acquisition import next_run, survey_length
@@ -244,7 +244,11 @@ class BayesianNash(NashStrategy):
         )
 
     def surrogate(self, situation: Situation) -> Surrogate:
-        return Surrogate.fit(situation, kernel=self.kernel, trend=self.trend)
+        # Noise hides a kink from the fit, so a claim of a regret must allow for one in every game.
+        rough = self.kernel == "auto" and self.max_regret is not None and has_noise(situation)
+        return Surrogate.fit(
+            situation, kernel="matern32" if rough else self.kernel, trend=self.trend
+        )
 
     def _estimate(self, situation: Situation, model: Surrogate, state: NashState) -> NashEstimate:
         """Estimate the equilibria. Without `refine`, note the actions drawn in `state`."""
@@ -331,7 +335,7 @@ class NashPE(BayesianNash):
         actions: How many actions are drawn for a player who has more.
         profiles: The size of the largest finite game that a step looks at.
         exact: Whether probabilities of equilibrium are integrated, and not counted from draws.
-        kernel: "matern52", "squared-exponential", or "auto" for the more probable.
+        kernel: "matern32", "matern52", "squared-exponential", or "auto" to have it chosen.
         trend: Whether the models may learn a linear or quadratic trend.
         max_regret: For each objective, a gain too small to matter. With it, `converged` claims that
             no player can gain more, and says nothing of a distance.
