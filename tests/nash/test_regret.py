@@ -30,6 +30,13 @@ def test_noise_does_not_hide_the_gain_at_a_kink():
     assert not result.converged or np.all(game.regrets(result.x) <= 0.01 * game.spread)
 
 
+def test_a_contest_without_a_pure_equilibrium_is_given_up_before_the_budget_ends():
+    game = GAMES["tullock_mixed"]
+    result = Campaign(game.problem(), NashPE(game.players), budget=100, seed=0).run(game.simulate)
+    assert "probably has no pure equilibrium" in result.reason
+    assert result.evaluations < 100
+
+
 def test_the_bound_is_wide_and_holds_after_few_runs():
     game = GAMES["tullock"]
     limits = dict.fromkeys(game.players, 1e-4)

@@ -1,7 +1,8 @@
 """The choice of the next run. Its purpose is stored as the phase:
 
 search     The strategy's own criterion picks a profile of the subgame.
-challenge  The run tests the deviations that most threaten a candidate.
+challenge  The run tests the deviations that most threaten a candidate, or the profile that is
+           nearest to being an equilibrium if the models show none.
 pin        The run tells most about the candidate's place.
 confirm    The run is the candidate itself, or a deviation that a claim needs.
 survey     After a claim, the run tests a deviation far from all runs, or seeks another equilibrium.
@@ -12,6 +13,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from asktell.arrays import Array
+from asktell.numerics.sampling import nearest_distance
 from asktell.strategies.base import Situation
 from asktell.strategies.common.design import fill_gaps
 from asktell.strategies.nash.assessment import NashEstimate
@@ -79,6 +81,10 @@ def _proposals(
             yield "challenge", candidate.tests()
         if game.field.movable.any():
             yield "pin", candidate.pins(game, rng)
+    # If no profile has a chance, the criterion would only fill the box. Half the runs still do so.
+    if refine and not estimate.solved and rng.random() < 0.5:
+        tests = estimate.exclusion_tests()
+        yield "challenge", tests[nearest_distance(tests, game.pending) > DISTANT]
     yield "search", ranking(game)
     yield "search", fill_gaps(situation, 64, game.taken)
 

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from asktell.arrays import Array, Mask
+from asktell.arrays import Array, Indices, Mask
 from asktell.games.equilibria import regrets
 from asktell.strategies.common.design import legal
 from asktell.strategies.nash.candidate import NEGLIGIBLE, SURE, Candidate
@@ -110,26 +110,50 @@ class NashEstimate:
         )
 
     @cached_property
+    def _least_regret(self) -> float:
+        """The excess of the best candidate's regret over its allowance, at the least."""
+        excess = self.best.regrets - self.game.allowance(self.best.point)
+        return float(np.quantile(excess.max(axis=1), 1 - SURE))
+
+    @cached_property
+    def _exclusions(self) -> tuple[Array, Indices]:
+        """(profiles,) each regret in standard deviations, and the run that would most firm it up.
+
+        That run is the profile itself or the best reply to it, whichever is less certain.
+        """
+        game, subgame = self.game, self.subgame
+        costs, unknown = mean_costs(game, subgame), game.worth_running(subgame.profiles)
+        own = (self._predictions[1].T * unknown).reshape(costs.shape)
+        rows = np.arange(len(unknown)).reshape(costs.shape[1:])
+        errors, runs = np.empty(costs.shape), np.empty(costs.shape, dtype=int)
+        for i, table in enumerate(costs):
+            reply = table.argmin(axis=i, keepdims=True)
+            at_reply = np.take_along_axis(own[i], reply, axis=i)
+            errors[i] = np.hypot(own[i], at_reply) + NEGLIGIBLE
+            runs[i] = np.where(own[i] >= at_reply, rows, np.take_along_axis(rows, reply, axis=i))
+        allowance = game.allowance(self.best.point)
+        gains = [regret - slack for regret, slack in zip(regrets(costs), allowance, strict=True)]
+        scores = np.array(gains) / errors
+        # The subgame may lack a profile's best reply, but none has less regret than the candidate.
+        margins = np.maximum(scores.max(axis=0), self._least_regret / errors.max(axis=0))
+        margins[~game.allows(subgame.grid)] = np.inf
+        return margins.ravel(), np.take_along_axis(runs, scores.argmax(axis=0)[None], 0).ravel()
+
+    @cached_property
     def ruled_out(self) -> bool:
         """Whether at every profile some player's regret is far beyond the models' errors."""
         game, subgame = self.game, self.subgame
-        allowance = game.allowance(self.best.point)
-        least = np.quantile((self.best.regrets - allowance).max(axis=1), 1 - SURE)
-        unknown = game.worth_running(subgame.profiles)
         few = game.runs.n < _RUNS_TO_EXCLUDE * game.space.dim or len(game.constraints)
-        if self.solved or least <= 0 or (few and (unknown.any() or not subgame.whole)):
+        if self.solved or self._least_regret <= 0:
             return False
-        costs = mean_costs(game, subgame)
-        errors = (self._predictions[1].T * unknown).reshape(costs.shape)
-        for i, table in enumerate(costs):  # A regret also has the error of the best reply.
-            at_reply = np.take_along_axis(errors[i], table.argmin(axis=i, keepdims=True), axis=i)
-            errors[i] = np.hypot(errors[i], at_reply) + NEGLIGIBLE
-        gains = np.array(
-            [regret - slack for regret, slack in zip(regrets(costs), allowance, strict=True)]
-        )
-        # The subgame may lack a profile's best reply, but no profile has less regret than `least`.
-        margins = np.maximum((gains / errors).max(axis=0), least / errors.max(axis=0))
-        return bool(np.all(margins[game.allows(subgame.grid)] > _EXCLUDED))
+        if few and (game.worth_running(subgame.profiles).any() or not subgame.whole):
+            return False
+        return bool(np.all(self._exclusions[0] > _EXCLUDED))
+
+    def exclusion_tests(self) -> Array:
+        """(k, dim) runs that test the profiles that are nearest to being an equilibrium."""
+        margins, runs = self._exclusions
+        return self.subgame.profiles[runs[np.argsort(margins)][: np.sum(margins < 2 * _EXCLUDED)]]
 
     def box(self, rng: np.random.Generator) -> Array:
         """(2, players) the extremes of the costs at twenty simulated equilibria, as published."""
