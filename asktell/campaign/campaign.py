@@ -353,6 +353,8 @@ class Campaign:
 def _check(problem: object, strategy: object, caller: str) -> None:
     from asktell.strategies import Strategy  # Imported here so that `open` needs no numpy.
 
+    if isinstance(strategy, type) and issubclass(strategy, Strategy):
+        raise InputError(f"Call the strategy's class, as in `{strategy.__name__}(...)`.")
     if not isinstance(problem, Problem) or not isinstance(strategy, Strategy):
         raise InputError(
             f"{caller} takes a Problem and then a strategy, not {problem!r} and {strategy!r}."

@@ -5,14 +5,16 @@ Each suspect is then predicted by a model that was fitted without it.
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from asktell.arrays import Array
-from asktell.models.learning import LearnedOutput, Memory, Observations, learn
-from asktell.models.transforms import InputTransform
+from asktell.campaign.storage.forking import no_fork
 from asktell.strategies import Situation
-from asktell.strategies.common.noise import has_noise
+
+if TYPE_CHECKING:
+    from asktell.models.learning import LearnedOutput
 
 _RUNS_PER_VARIABLE = 4  # With fewer runs for each variable, no run is called an outlier.
 _MOST_POINTS, _MOST_VARIABLES, _MOST_OUTPUTS = 200, 20, 20  # These limits keep `result` quick.
@@ -40,6 +42,11 @@ def find_outlier(situation: Situation) -> Outlier | None:
     dim, rows = problem.space.dim, np.flatnonzero(history.observed)[-_MOST_POINTS:]
     if dim > _MOST_VARIABLES or len(rows) < _RUNS_PER_VARIABLE * (dim + 1):
         return None
+    with no_fork():  # These take most of a second, which a strategy without a model is spared.
+        from asktell.models.learning import Memory, Observations, learn
+        from asktell.models.transforms import InputTransform
+        from asktell.strategies.common.noise import has_noise
+
     runs, noisy = history.select(rows), has_noise(situation)
     inputs, found = InputTransform(problem.space.choices), []
     for j, name in enumerate(problem.simulated[:_MOST_OUTPUTS]):
@@ -59,7 +66,7 @@ def find_outlier(situation: Situation) -> Outlier | None:
     return max(found, key=lambda outlier: outlier.excess, default=None)
 
 
-def _scores(output: LearnedOutput) -> Array:
+def _scores(output: "LearnedOutput") -> Array:
     """(n,) how many standard deviations each run lies from its prediction by the others."""
     process = output.process.standardized()
     mean, deviation = process.leave_one_out()

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,7 +30,6 @@ from asktell.errors import AsktellError, WaitingForResults
 from asktell.formatting import counted, with_variables
 from asktell.problem import penalties
 from asktell.strategies import Result, Situation, State, Step, Strategy
-from asktell.strategies.common.surrogate import MOST_POINTS
 
 if TYPE_CHECKING:
     from asktell.campaign.analysis import Analysis
@@ -171,8 +171,8 @@ class Stepper:
         reason = result.reason + bounds_note(self._problem, result.x, scenario)
         if not (result.converged or progress.unspent or pending):
             reason += f" The budget of {progress.budget} runs is spent; raise it to go on."
-        if "model" in situation.state and situation.history.observed.sum() > MOST_POINTS:
-            reason += f" The models hold {MOST_POINTS:,} points: the latest, and others spread out."
+        if "model" in situation.state:
+            reason += _thinning_note(situation)
         if (outside := situation.history.outside) is not None:
             reason += (
                 f" {counted(len(outside), 'point')} outside the problem, or without one of its "
@@ -342,7 +342,8 @@ class Stepper:
     def _thread_pools(self) -> Any:
         from threadpoolctl import ThreadpoolController
 
-        _ = self.strategy  # The controller only sees libraries that are loaded.
+        with no_fork():  # The controller only sees libraries that are loaded.
+            _ = self.strategy, import_module("scipy.linalg")
         return ThreadpoolController().lib_controllers
 
     def _issue(
@@ -398,3 +399,12 @@ class Stepper:
         progress.queue_start += count
         progress.asked += count
         return list(range(progress.queue_start - count, progress.queue_start))
+
+
+def _thinning_note(situation: Situation) -> str:
+    with no_fork():
+        from asktell.strategies.common.surrogate import MOST_POINTS
+
+    if situation.history.observed.sum() <= MOST_POINTS:
+        return ""
+    return f" The models hold {MOST_POINTS:,} points: the latest, and others spread out."

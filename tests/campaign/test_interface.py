@@ -196,6 +196,14 @@ def test_a_pause_ends_a_loop_and_the_next_loop_goes_on(tmp_path):
     assert campaign.run(lambda x: 1).evaluations == 5
 
 
+def test_a_class_for_a_strategy_and_a_list_for_a_trial_are_explained():
+    with pytest.raises(InputError, match=r"`Compass\(...\)`"):
+        Campaign(PLAIN, Compass, budget=5)
+    campaign = start(PLAIN, Compass())
+    with pytest.raises(InputError, match="returns a list"):
+        campaign.tell(campaign.ask(), 1)
+
+
 def test_opening_nothing_creates_nothing(tmp_path):
     with pytest.raises(StoreError, match="no campaign"):
         Campaign.open(tmp_path / "c")

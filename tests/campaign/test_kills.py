@@ -1,4 +1,5 @@
 import sys
+import tempfile
 
 import numpy as np
 import pytest
@@ -16,9 +17,11 @@ pytestmark = [
 
 
 @pytest.mark.parametrize(("kind", "workers"), [*((kind, 1) for kind in MIDWAY), ("bofip", 3)])
-def test_kills_lose_nothing_and_change_nothing(kind, workers, tmp_path):
+def test_kills_lose_nothing_and_change_nothing(kind, workers):
     case, rng = STORED_CASES[kind], np.random.default_rng(len(kind))
-    tally = survive(case, tmp_path / "c", rng, kills=3, workers=workers, budget=MIDWAY[kind])
+    # pytest's folder may be in memory, where a commit is too short to aim a kill at.
+    with tempfile.TemporaryDirectory() as folder:
+        tally = survive(case, f"{folder}/c", rng, kills=3, workers=workers, budget=MIDWAY[kind])
     assert {fault: tally[fault] for fault in FAULTS} == dict.fromkeys(FAULTS, 0)
 
 

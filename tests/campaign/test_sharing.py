@@ -13,6 +13,7 @@ from driver.support import wait_until
 from toys import Compass, RandomSearch, ask_and_tell
 
 from asktell import Campaign, Problem, StoreError, WaitingForResults
+from asktell.campaign import outliers
 from asktell.files import tell_sheet
 
 PROBLEM = Problem({"a": (0, 1), "b": (0, 1)}, ["y"])
@@ -27,7 +28,8 @@ def test_processes_create_and_share_a_campaign_without_sharing_a_trial(tmp_path,
     assert all(t.values == {"y": t.x["a"]} for t in Campaign.open(tmp_path / "c").trials)
 
 
-def test_threads_share_one_object():
+def test_threads_share_one_object(monkeypatch):
+    monkeypatch.setattr(outliers, "_MOST_POINTS", 12)  # Each result fits a model to so many runs.
     campaign = Campaign(PROBLEM, RandomSearch(), budget=200, seed=0)
 
     def work(_):

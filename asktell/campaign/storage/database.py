@@ -32,11 +32,13 @@ def checksum(*row: object) -> int:
 
     A blob counts as its bytes, anything else as a line of text, and NULL as an empty line.
     """
-    crc = 0
+    crc, lines = 0, ""
     for field in row:
-        line = field if isinstance(field, bytes) else f"{'' if field is None else field}\n".encode()
-        crc = zlib.crc32(line, crc)
-    return crc
+        if isinstance(field, bytes):
+            crc, lines = zlib.crc32(field, zlib.crc32(lines.encode(), crc)), ""
+        else:
+            lines += "\n" if field is None else f"{field}\n"
+    return zlib.crc32(lines.encode(), crc)
 
 
 def verify(table: str, stored: int | None, key: int | str, *row: object) -> None:

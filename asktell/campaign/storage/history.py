@@ -209,7 +209,8 @@ class HistoryCache:
 
     def _table(self, texts: Sequence[str | None]) -> Array:
         """Turn JSON texts into an array (runs, simulated), with NaN where a number is missing."""
-        names, rows = self._problem.simulated, [json.loads(text) if text else {} for text in texts]
+        names = self._problem.simulated
+        rows: list[dict[str, Any]] = [json.loads(text) if text else {} for text in texts]
         table = [[as_number(row.get(name)) for name in names] for row in rows]
         return np.array(table, dtype=float).reshape(len(rows), len(names))
 

@@ -157,6 +157,8 @@ def find(transaction: Transaction, trial: Trial | int) -> dict[str, Any]:
         if trial.id < count and (row := fetch(transaction, trial.id))["seed"] == trial.seed:
             return row
         raise InputError(f"Trial {trial.id} is from another campaign. Use add for its result.")
+    if isinstance(trial, list) and trial and isinstance(trial[0], Trial):
+        raise InputError("ask returns a list of trials. Give one of them, as in `ask()[0]`.")
     if (trial_id := validation.whole(trial, "A trial's id", least=0)) >= count:
         ids = f"Its ids run from 0 to {count - 1}" if count else "Ask for one first"
         raise InputError(f"The campaign has no trial {trial_id}. {ids}.")
