@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Python compiles the modules that it imports, which are few of those that pip would.
+INSTALL := pip install --quiet --no-compile
 PYTEST := pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-install test-oldest test-slurm lint docs figures
+.PHONY: demo test test-install test-oldest test-slurm lint docs figures install-checks
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -12,6 +14,12 @@ PYTEST := pytest --numprocesses 2 --dist worksteal
 .venv/installed-dev: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
+
+# What lint, docs and test need, in one call of pip.
+install-checks:
+	$(PYTHON) -m venv .venv
+	$(BIN)/$(INSTALL) --editable '.[dev,docs]'
+	touch .venv/installed .venv/installed-dev .venv/installed-docs
 
 demo: .venv/installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" asktell run examples/heat_game/python.toml
@@ -26,7 +34,7 @@ test-install: .venv/installed-dev
 .venv-oldest/installed: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-oldest
 	sed -n '/^dependencies/,/^xlsx/s/>=/==/gp' $< | grep -o '[a-z0-9-]*==[0-9.]*' > $(@D)/floors.txt
-	.venv-oldest/bin/pip install --quiet --constraint $(@D)/floors.txt --editable '.[dev]'
+	.venv-oldest/bin/$(INSTALL) --constraint $(@D)/floors.txt --editable '.[dev]'
 	touch $@
 
 test-oldest: .venv-oldest/installed
