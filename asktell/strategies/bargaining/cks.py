@@ -103,8 +103,9 @@ class CKSRatios(BenefitRatios):
 
     def _averages(self, support_outputs: Array) -> Array:
         """(paths, p) each cost's average over its own support points."""
-        groups = np.split(self._model.costs(support_outputs), self._model.size, axis=1)
-        return np.transpose([group[..., i].mean(axis=1) for i, group in enumerate(groups)])
+        p = self._model.size
+        groups = support_outputs[..., :p].reshape(len(support_outputs), p, _SUPPORT, p)
+        return self._model.costs(np.diagonal(groups, axis1=1, axis2=3)).mean(axis=1)
 
     def _edge_doubts(self, levels: Array) -> tuple[Array, list[Probe]]:
         """Find how far the ranks of `levels` move if every constraint errs by one deviation."""
