@@ -1,6 +1,6 @@
-"""How far BSP's claims can be trusted, on games unlike the paper's, and what a step costs.
+"""How far BSP's claims can be trusted, on games unlike the paper's.
 
-python benchmarks/bsp_claims.py [--quick] [random-games] [no-saddle] [robust-mpc] [step]
+python benchmarks/bsp_claims.py [--quick] [random-games] [no-saddle] [robust-mpc]
 """
 
 import sys
@@ -11,7 +11,6 @@ import harness
 import numpy as np
 
 from asktell import BSP, Campaign, Problem, Real
-from asktell.testbeds.saddles import POLYNOMIAL_10D
 
 sys.path.append(str(Path(__file__).parents[1] / "examples" / "robust_mpc"))
 import robust_mpc
@@ -128,34 +127,8 @@ def mpc():
     return figures
 
 
-def step():
-    """From a cold start on added runs, all but 50 of them around a saddle, and 15 steps on."""
-    game, rng, figures = POLYNOMIAL_10D, np.random.default_rng(0), {}
-    problem = game.problem()
-    saddle = problem.space.encode(np.repeat(game.saddles[3], 5))
-    for size, variant in [(350, "pinning"), (350, "efficient-explore"), (3500, "pinning")][
-        : 3 - harness.QUICK
-    ]:
-        strategy = BSP(["x"], ["y"], tolerance=1e-4, variant=variant)
-        campaign, seconds = Campaign(problem, strategy, budget=100, seed=0), []
-        points = np.vstack([rng.random((50, 10)), rng.normal(saddle, 0.03, (size - 50, 10))])
-        for seed, x in enumerate(map(problem.point, points)):
-            campaign.add(x, game.simulate(x, seed))
-        for _ in range(16):
-            seconds.append(harness.cpu_seconds(campaign.ask))
-            (trial,) = campaign.pending
-            campaign.tell(trial, game.simulate(trial.x, trial.seed))
-        figures[f"{size} points, {variant}"] = {
-            "first": seconds[0],
-            "median": np.median(seconds),
-            "mean": np.mean(seconds),
-            "slowest": max(seconds),
-        }
-    return figures
-
-
 if __name__ == "__main__":
-    cases = {"random-games": random_games, "no-saddle": no_saddle, "robust-mpc": mpc, "step": step}
+    cases = {"random-games": random_games, "no-saddle": no_saddle, "robust-mpc": mpc}
     for name, case in cases.items():
         if harness.chosen(name):
             harness.save("bsp_claims", name, case())

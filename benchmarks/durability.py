@@ -10,9 +10,11 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 from harness import QUICK, chosen, cpu_seconds, save
@@ -30,22 +32,24 @@ from toys import RandomSearch, ask_and_tell
 
 SQUARE = Problem({"a": (0, 1), "b": (0, 1)}, ["y"])
 CALLS = 3 if QUICK else 9  # of each command
-KILLS = 2 if QUICK else 7  # in each campaign
+KILLS = 20  # at least, for each strategy
 LONG = ("optimize", "minmax", "nash-pe", "nash-sur", "nash-mixed", "ks", "cks", "bsp", "bofip")
 
 
 def kills(folder):
     rng, total, by_kind = np.random.default_rng(0), Counter(), Counter()
-    for seed, workers in enumerate([1] if QUICK else [1, 1, 3]):
-        for kind, midway in MIDWAY.items():
-            case = STORED_CASES[kind]
+    for kind, midway in MIDWAY.items():
+        for seed in count():
+            case, workers = STORED_CASES[kind], 3 if seed % 3 == 2 else 1
             options = {"seed": seed, "budget": min(case.budget, 2 * midway)}
             tally = survive(
-                case, folder / f"{kind}{seed}", rng, kills=KILLS, workers=workers, **options
+                case, folder / f"{kind}{seed}", rng, kills=7, workers=workers, **options
             )
             total.update(tally)
             total[f"kills with {workers} worker(s)"] += tally["kills"]
             by_kind[kind] += tally["kills"]
+            if QUICK or by_kind[kind] >= KILLS:
+                break
     return {**total, "by strategy": by_kind}
 
 
@@ -141,6 +145,7 @@ def commands(folder):
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "A budget of")
     for measure in (kills, changes, sharing, commands):
         if chosen(measure.__name__):
             with tempfile.TemporaryDirectory() as scratch:

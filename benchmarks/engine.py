@@ -2,6 +2,8 @@
 
 Both sides draw points at random, so only the engines are measured. Each store is filled on a memory
 file system if there is one, and then copied to TMPDIR, whose disk sets the time on the clock.
+A process that has waited for the disk may then wait for a core, so each turn starts once a core is
+free. The case `busy` keeps every core at work instead.
 """
 
 import harness  # isort: skip
@@ -13,18 +15,20 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import optuna
+import psutil
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from asktell import Campaign, Problem
 from asktell.strategies import Result, Step, Strategy
 
 #: Variables, and trials that the store holds.
-CASES = {"d2-1000": (2, 1000), "d2-10000": (2, 10_000), "d10-1000": (10, 1000)}
+CASES = {"d2-1000": (2, 1000), "d2-10000": (2, 10_000), "d10-1000": (10, 1000), "busy": (2, 1000)}
 ROUNDS, BURST = (2, 3) if harness.QUICK else (15, 10)
 MEMORY = "/dev/shm" if os.path.isdir("/dev/shm") else None
 
@@ -108,7 +112,21 @@ def syncs(engine, path, names):
     return round(len(re.findall(rb"sync\(", done.stderr)) / 20)
 
 
-def measure(folder, dim, trials):
+def wait_for_a_free_core():
+    while not harness.QUICK and sum(100 - busy for busy in psutil.cpu_percent(0.25, True)) < 80:
+        pass
+
+
+@contextmanager
+def every_core_busy():
+    with ExitStack() as stack:
+        for _ in range(os.cpu_count()):
+            process = subprocess.Popen([sys.executable, "-c", "while True: pass"])
+            stack.callback(stack.enter_context(process).kill)
+        yield
+
+
+def measure(folder, dim, trials, busy):
     names = [f"x{j}" for j in range(dim)]
     figures = {engine: {"ms": [], "cpu ms": [], "reopen ms": []} for engine in ENGINES}
     for engine in ENGINES:
@@ -117,21 +135,23 @@ def measure(folder, dim, trials):
             shutil.copy(Path(scratch, engine), folder)
         figures[engine]["MB"] = (folder / engine).stat().st_size / 2**20
     os.sync()
-    for _ in range(ROUNDS):  # in turns, so that the machine's load falls on all three
-        for engine, reopen in ENGINES.items():
+    with every_core_busy() if busy else nullcontext():
+        # In turns, so that the machine's load falls on all three.
+        for engine, reopen in [*ENGINES.items()] * (ROUNDS // 3 if busy else ROUNDS):
+            if not busy:
+                wait_for_a_free_core()
             start = time.perf_counter()
             trial = reopen(folder / engine, names)
             trial()
             figures[engine]["reopen ms"].append(1000 * (time.perf_counter() - start))
             for name, value in zip(("ms", "cpu ms"), timed(trial, BURST), strict=True):
                 figures[engine][name].append(value)
-    load = os.getloadavg()[0]
     for engine in ENGINES:
         figures[engine]["syncs"] = syncs(engine, folder / engine, names)
     return {
         "variables": dim,
         "trials": trials,
-        "load": load,
+        "busy": busy,
         "optuna": optuna.__version__,
     } | figures
 
@@ -140,4 +160,4 @@ if __name__ == "__main__":
     for case, (dim, trials) in ({"d2-50": (2, 50)} if harness.QUICK else CASES).items():
         if harness.chosen(case):
             with tempfile.TemporaryDirectory() as scratch:
-                harness.save("engine", case, measure(Path(scratch), dim, trials))
+                harness.save("engine", case, measure(Path(scratch), dim, trials, case == "busy"))

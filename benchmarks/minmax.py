@@ -1,6 +1,6 @@
-"""MinMax beside StableOpt on the same model, nested scipy searches and BSP, and what a step costs.
+"""MinMax beside StableOpt on the same model, nested scipy searches and BSP.
 
-    python benchmarks/minmax.py [--quick] [--seeds=N] [problem ...] [surfaces] [step]
+    python benchmarks/minmax.py [--quick] [--seeds=N] [problem ...] [surfaces]
 
 A design is solved if its true worst cost is within 1% of the best possible, or within 0.1% of the
 cost's spread if that is larger. A claim of convergence is false if the design is not solved.
@@ -154,25 +154,9 @@ def surfaces():
     return summary([campaign(random_surface(seed), MinMax, seed) for seed in seeds(20)])
 
 
-def step():
-    """Time 12 steps in 6 variables, from a cold start on 200 added runs."""
-    case, rng, seconds = ROBUST_DESIGNS["six"], np.random.default_rng(0), []
-    strategy = MinMax(list(case.design), list(case.scenario), tolerance=1e-6)
-    study = Campaign(case.problem, strategy, budget=100, seed=0)
-    for x in map(case.problem.point, rng.random((200, 6))):
-        study.add(x, case.simulate(x))
-    for _ in range(13):
-        seconds.append(harness.cpu_seconds(study.ask))
-        (trial,) = study.pending
-        study.tell(trial, case.simulate(trial.x))
-    seconds = seconds[1:]  # The first step only repeats a run, to test for noise.
-    return {"median": np.median(seconds), "slowest": max(seconds)}
-
-
 if __name__ == "__main__":
     for name in ROBUST_DESIGNS:
         if harness.chosen(name, quick=["corners"]):
             harness.save("minmax", name, named(name))
-    for measure in (surfaces, step):
-        if harness.chosen(measure.__name__, quick=["corners"]):
-            harness.save("minmax", measure.__name__, measure())
+    if harness.chosen("surfaces", quick=["corners"]):
+        harness.save("minmax", "surfaces", surfaces())

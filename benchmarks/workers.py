@@ -17,21 +17,26 @@ from pathlib import Path
 from harness import QUICK, chosen, save
 
 import asktell
-from asktell.testbeds import differential, fonseca_fleming, fronts, many_variables, saddles
+from asktell.testbeds import differential, fonseca_fleming, fronts, many_variables, p1, saddles
+from asktell.testbeds.worst_cases import ROBUST_DESIGNS
 
 BRANIN, DTLZ2, SADDLE = many_variables.branin(100), fronts.dtlz2(), saddles.DECAYING
 NASH = differential.problem(), differential.simulate
+HARTMANN, SIX = many_variables.hartmann(6), ROBUST_DESIGNS["six"]
 FF = fonseca_fleming
 PATH = FF.problem(), FF.simulate
 #: Strategy, problem, simulator, and the budgets by number of workers.
 CASES = {
-    "nash-pe": (asktell.NashPE(differential.PLAYERS), *NASH, {8: 48, 64: 192}),
+    "nash-pe": (asktell.NashPE(differential.PLAYERS), *NASH, {8: 48, 64: 128}),
     "bofip": (asktell.BOFiP(), BRANIN.problem, BRANIN.simulate, {8: 400, 64: 1000}),
     "nash-sur": (asktell.NashSUR(differential.PLAYERS), *NASH, {64: 96}),
     "nash-fixed-point": (asktell.NashFixedPoint(differential.PLAYERS), *NASH, {64: 400}),
     "ks": (asktell.KS(), DTLZ2.problem, DTLZ2.simulate, {64: 96}),
     "cks": (asktell.CKS(), DTLZ2.problem, DTLZ2.simulate, {64: 96}),
     "bsp": (asktell.BSP(["x"], ["y"]), SADDLE.problem(), SADDLE.value, {64: 96}),
+    "optimize": (asktell.Optimize(), HARTMANN.problem, HARTMANN.simulate, {64: 96}),
+    "minmax": (asktell.MinMax([*SIX.design], [*SIX.scenario]), SIX.problem, SIX.simulate, {64: 96}),
+    "nash-mixed": (asktell.NashMixed(p1.PLAYERS), p1.problem(), p1.simulate, {64: 96}),
     "mgda": (asktell.MGDA(objectives=FF.SECONDARY, start=FF.START), *PATH, {64: 300}),
     "prioritized-nash": (
         asktell.PrioritizedNash(FF.PRIMARY, FF.SECONDARY, start=FF.START),
