@@ -5,7 +5,6 @@
 The peers' figures, on the same problems, come from bargaining_peers.py.
 """
 
-import sys
 import time
 from dataclasses import replace
 from functools import partial
@@ -16,8 +15,7 @@ import numpy as np
 from asktell import CKS, KS, Campaign
 from asktell.testbeds import fronts
 
-COUNT = next((int(word[8:]) for word in sys.argv if word.startswith("--seeds=")), 10)
-SEEDS = range(200, 200 + (1 if harness.QUICK else COUNT))
+SEEDS = range(200, 200 + harness.seed_count(10))
 
 
 def solve(front, strategy, seed, budget=100):

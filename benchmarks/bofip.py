@@ -43,7 +43,7 @@ warnings.filterwarnings("ignore", module="cma")  # hundreds, of long steps, in t
 
 
 def seeds(count: int) -> range:
-    return range(1 if harness.QUICK else count)
+    return range(harness.seed_count(count))
 
 
 def solve(
@@ -111,15 +111,19 @@ def peer(path: list[str], measure: Callable[[], list[float]]) -> dict[str, float
     return spread(measure())
 
 
-def local_peer(method: str, bed: Testbed, runs: int) -> float:
-    """Return the least gap of BOBYQA or L-BFGS-B, from the center and with their default steps."""
+def best_gaps(method: str, bed: Testbed, runs: int, seed: int) -> Array:
+    """Return the least gap after each run. The peers start at the center, with their defaults."""
+    if method == "bofip":
+        return solve(bed.problem, bed.gap, runs, seed)[1]
     dim, values = len(bed.minimum), []
 
     def gap(x: Array, _: Any = None) -> float:
         values.append(bed.gap(x))
         return values[-1]
 
-    if method == "lbfgsb":
+    if method == "cma":
+        pycma(bed, runs, seed, gap)
+    elif method == "lbfgsb":
         bounds, limits = [(-bed.bound, bed.bound)] * dim, {"maxfun": runs, "ftol": 0, "gtol": 0}
         minimize(gap, np.zeros(dim), method="L-BFGS-B", bounds=bounds, options=limits)
     else:
@@ -130,7 +134,7 @@ def local_peer(method: str, bed: Testbed, runs: int) -> float:
         search.set_maxeval(runs)
         with suppress(nlopt.RoundoffLimited):
             search.optimize(np.zeros(dim))
-    return min(values[:runs])
+    return np.minimum.accumulate(values[:runs])
 
 
 def pycma(
@@ -199,12 +203,13 @@ def coupled() -> dict[str, Any]:
     figures = {}
     for name, make in COUPLED.items():
         cases = [(bed := make(seed), 20 * len(bed.minimum), seed) for seed in seeds(5)]
-        figures[name] = {"bofip": spread([bofip(*case) for case in cases])}
-        for method in ("bobyqa", "lbfgsb"):
-            figures[name][method] = peer(
-                ["coupled", name, method],
-                lambda m=method, c=cases: [local_peer(m, bed, runs) for bed, runs, _ in c],
-            )
+        goals = [1e-3 * bed.gap(np.zeros(len(bed.minimum))) for bed, _, _ in cases]
+        figures[name] = {"variables": len(bed.minimum)}
+        for method in ("bofip", "bobyqa", "lbfgsb", "cma"):
+            curves = [best_gaps(method, *case) for case in cases]
+            needed = [harness.settled(c <= goal) for c, goal in zip(curves, goals, strict=True)]
+            figures[name][method] = spread([curve[-1] for curve in curves])
+            figures[name][f"{method} runs needed"] = needed
     return figures
 
 

@@ -6,7 +6,6 @@ A design is solved if its true worst cost is within 1% of the best possible, or 
 cost's spread if that is larger. A claim of convergence is false if the design is not solved.
 """
 
-import sys
 from dataclasses import dataclass, replace
 
 import harness
@@ -95,13 +94,13 @@ def summary(rows):
         "claims": int(claimed.sum()),
         "false claims": int(claimed @ (excess > 1)),
         "runs (min, median, max)": np.percentile(runs, [0, 50, 100]),
+        "runs needed": [int(n) if e <= 1 else None for n, e in zip(runs, excess, strict=True)],
         "median excess, in targets": np.median(excess),
     }
 
 
 def seeds(count):
-    count = next((int(word[8:]) for word in sys.argv if word.startswith("--seeds=")), count)
-    return range(FIRST_SEED, FIRST_SEED + (1 if harness.QUICK else count))
+    return range(FIRST_SEED, FIRST_SEED + harness.seed_count(count))
 
 
 def named(name):

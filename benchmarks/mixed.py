@@ -5,6 +5,7 @@ import numpy as np
 
 from asktell import Campaign, Levels, NashMixed, Problem
 from asktell.games.equilibria import pure_equilibria
+from asktell.games.homotopy import one_equilibrium
 from asktell.testbeds.games import GAMES
 
 SEEDS = range(8000, 8000 + harness.seed_count(10))
@@ -46,6 +47,21 @@ def price_war(seed):
     return costs
 
 
+def true_regrets(costs, actions, a, p, b, q):
+    best = [
+        (costs(grid(actions, b))[..., 0] @ q).min(),
+        (p @ costs(grid(a, actions))[..., 1]).min(),
+    ]
+    return np.einsum("i,j,ijk->k", p, q, costs(grid(a, b))) - best
+
+
+def tabulated(costs, actions):
+    """Return the regrets of the baseline, which runs a table of 12 by 12 and solves it."""
+    few = actions[np.linspace(0, len(actions) - 1, 12).round().astype(int)]
+    p, q = one_equilibrium(np.moveaxis(costs(grid(few, few)), -1, 0))
+    return true_regrets(costs, actions, few, p, few, q)
+
+
 def measure(costs, variable, actions, seed):
     strategy = NashMixed({"p": ["a"], "q": ["b"]})
     campaign = Campaign(
@@ -56,16 +72,19 @@ def measure(costs, variable, actions, seed):
         np.array([(action.x[name], action.probability) for action in result.mixtures[player]]).T
         for player, name in ("pa", "qb")
     )
-    best = [
-        (costs(grid(actions, b))[..., 0] @ q).min(),
-        (p @ costs(grid(a, actions))[..., 1]).min(),
-    ]
-    regrets = np.einsum("i,j,ijk->k", p, q, costs(grid(a, b))) - best
+    regrets = true_regrets(costs, actions, a, p, b, q)
     some = actions[:: len(actions) // 200 + 1]
     spreads = np.ptp(np.percentile(costs(grid(some, some)), [5, 95], axis=(0, 1)), axis=0)
     covered = bool(np.all(regrets <= np.array([*result.regret_bound.values()]) + 1e-4 * spreads))
     regret = (regrets / spreads).max()
-    return regret, result.evaluations, result.converged, result.converged and regret > 0.01, covered
+    return {
+        "regret": regret,
+        "runs": result.evaluations,
+        "claimed": result.converged,
+        "false": result.converged and regret > 0.01,
+        "covered": covered,
+        "table's regret": (tabulated(costs, actions) / spreads).max(),
+    }
 
 
 if __name__ == "__main__":
@@ -79,9 +98,5 @@ if __name__ == "__main__":
     }
     for name, case in cases.items():
         if harness.chosen(name):
-            columns = zip(*map(case, SEEDS), strict=True)
-            harness.save(
-                "mixed",
-                name,
-                dict(zip(["regret", "runs", "claimed", "false", "covered"], columns, strict=True)),
-            )
+            rows = [case(seed) for seed in SEEDS]
+            harness.save("mixed", name, {key: [row[key] for row in rows] for key in rows[0]})

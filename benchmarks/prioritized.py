@@ -212,7 +212,15 @@ def design_case(name):
             | {"all_good": figures["good_points"] == len(points)}
             | figures
         )
-    return summary(rows)
+    # A design without a trade is solved by its one good point, and any other needs ten.
+    needed = {
+        f"{who}runs needed": [
+            row[f"{who}runs"] if row[f"{who}good_points"] >= min(10, row["slsqp_points"]) else None
+            for row in rows
+        ]
+        for who in ("", "slsqp_")
+    }
+    return summary(rows) | needed
 
 
 def mgda_designs():
