@@ -120,10 +120,18 @@ def rows(result: Any) -> dict[str, str]:
         for field in fields(result)
         if field.repr and field.name not in _IN_HEADLINE
         if getattr(result, field.name) is not None
+        if not _repeats_answer(result, getattr(result, field.name))
     }
     if result.values is not None:
         shown["values"] += " (run)" if result.evaluated else " (predicted)"
     return {name: text for name, text in shown.items() if text}
+
+
+def _repeats_answer(result: Any, value: Any) -> bool:
+    """Say whether a field is a list of one record, which holds only what the result itself does."""
+    if not (isinstance(value, list) and len(value) == 1 and is_dataclass(value[0])):
+        return False
+    return all(plain(getattr(result, name, None)) == own for name, own in plain(value[0]).items())
 
 
 def _field_text(value: Any, variables: Mapping[str, Any]) -> str:

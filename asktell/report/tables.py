@@ -91,8 +91,6 @@ def summarize(data: ReportData) -> Summary:
 def _detail(name: str, value: Any, text: str) -> str:
     if not isinstance(value, list | tuple):
         return text
-    if name == "equilibria" and len(value) == 1:  # It is the answer.
-        return ""
     if name == "groups" and isinstance(value[0], list):
         return f"{len(value):,}, of up to {counted(max(map(len, value)), 'variable')}"
     long = is_dataclass(value[0]) and (name == "path" or len(value) > _MOST_LINES)

@@ -213,9 +213,7 @@ def test_a_penalty_that_looks_like_the_best_value_is_given_up():
     np.testing.assert_allclose(result.x["x"], CENTRE, atol=1e-3)
 
 
-# In the 22 rounds that 64 workers get, the gap that is left depends much on the seed. It is up to a
-# quarter of the first design's.
-@pytest.mark.parametrize(("workers", "budget", "share"), [(8, 500, 0.02), (64, 1400, 0.3)])
+@pytest.mark.parametrize(("workers", "budget", "share"), [(8, 500, 0.02), (64, 1400, 0.1)])
 def test_workers_never_wait_and_never_oscillate(workers, budget, share):
     bed, rng = branin(20, seed=5), np.random.default_rng(0)
     campaign = Campaign(bed.problem, BOFiP(), budget=budget, seed=0)

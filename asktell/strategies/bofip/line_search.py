@@ -27,6 +27,7 @@ from asktell.strategies.bofip.state import SAME, StepContext
 _REACH = {NEAR: 0.04, FAR: 0.15, WHOLE: 0.5}  # The first runs lie about this far from the origin.
 _MOST_RUNS = 8  # A search makes no more runs than this, except among choices.
 _MOST_POINTS = 24  # So many choices are tried at a time, and so many runs are kept for reuse.
+_SPARE_DRAWS = 4  # A spare run is the one of so many draws that lies farthest from the others.
 _WORTH = 0.2  # A search goes on while a run promises this share of the usual gain per run.
 _STALLED = 0.1  # A variable has stalled if its gain per run is below this share of the usual one.
 _SHRINK = 0.3  # A region shrinks to no less than this share in one search.
@@ -151,6 +152,7 @@ class LineSearch:
     positions: list[float] = field(default_factory=list)
     points: list[int] = field(default_factory=list)
     recalled: int = 0  #: So many of the points were run by an earlier search.
+    spare: list[int] = field(default_factory=list)  #: The points that are not waited for.
 
     @classmethod
     def begin(cls, context: StepContext, variable: int, origin: int, check: int | None) -> Self:
@@ -213,7 +215,8 @@ class LineSearch:
             self._run(context, axis, self.plan.pop(0))
         if self.plan:
             return []
-        if waiting := context.awaited([self.origin, *self.points]):
+        needed = [i for i in self.points if i not in self.spare]
+        if waiting := context.awaited([self.origin, *needed]):
             return waiting
         if math.isnan(context.value(self.origin)):
             return None
@@ -228,6 +231,20 @@ class LineSearch:
                 return self.advance(context)
         self._end(context, axis, profile, prediction)
         return None
+
+    def add_spare_run(self, context: StepContext) -> bool:
+        """Give an idle worker a run on this line, near the best so far. Say if there was one."""
+        full = self.plan or self.checking or len(self.points) >= _MOST_POINTS
+        if full or math.isnan(context.value(self.origin)):
+            return False
+        axis, profile = Axis(context, self.variable, self.origin), self._profile(context)
+        spots = context.rng.normal(profile.t[profile.best], self.reach, _SPARE_DRAWS)
+        spots = axis.legal(np.clip(spots, *self._extent(axis)))
+        gaps = np.abs(spots[:, None] - [0, *self.positions]).min(axis=1)
+        size = context.size
+        self._run(context, axis, float(spots[gaps.argmax()]))
+        self.spare += range(size, context.size)
+        return context.size > size
 
     def _run(self, context: StepContext, axis: Axis, t: float) -> bool:
         """Propose a position, and return whether it is new to this search."""
@@ -278,7 +295,8 @@ class LineSearch:
         belief = context.edit(Belief, f"axis/{self.variable}")
         experience, close = context.edit(Experience, "experience"), self.width == CLOSE
         move, gain = float(profile.t[profile.best]), -float(profile.y[profile.best])
-        ended, runs = profile.points[profile.best], len(self.points) - self.recalled
+        ended = profile.points[profile.best]
+        runs = len(self.points) - self.recalled - len(self.spare)
         if context.noise and prediction:  # The model's reply is taken, and not the luckiest run.
             move, gain = prediction.reply, prediction.gain
         is_jump = belief.radius and (axis.unordered or not close)

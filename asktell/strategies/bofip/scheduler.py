@@ -69,6 +69,7 @@ class Rounds:
     tolerance: float = 0.0  #: The tolerance for which the stages so far were passed.
     rest: int = 0  #: The incumbent when it last came to rest.
     rest_size: int = 0  #: The number of points at that time.
+    ended: int = 0  #: The number of tasks that have ended since.
     size: int = 0  #: The number of points at the start of this round.
     regrouped: int = 0  #: The number of points at the last search for coupling.
     probed: int = 0  #: The number of points when Hessians were last measured.
@@ -107,6 +108,7 @@ class Scheduler:
         self._merge()
         self._start_jobs()
         if not self.converged:
+            self._add_spare_runs()
             self._add_random_runs()
         self.agenda.seen = context.size
 
@@ -147,6 +149,7 @@ class Scheduler:
         if (waiting := task.advance(self.context)) is None:
             del self.agenda.tasks[key]
             self.context.put(key, None)
+            self.context.edit(Rounds, "progress").ended += 1
         else:
             self.agenda.tasks[key] = waiting
 
@@ -213,10 +216,13 @@ class Scheduler:
     def _start_round(self) -> None:
         context, agenda = self.context, self.agenda
         rounds, series = context.edit(Rounds, "progress"), context.edit(Series, "series")
+        # Other workers' runs from before the last round began may have come back only since.
+        unseen = max(rounds.size - 2 * (context.workers - 1), 0)
         if rounds.shape:
+            unseen = max(rounds.shape) + 1
             self._read_shape(rounds, series)
-        elif not context.noise:
-            best = context.best(min(rounds.size, len(context.history)))
+        if not context.noise:
+            best = context.best(min(unseen, len(context.history)))
             context.edit(Incumbent, "incumbent").consider(context, best)
         if rounds.size and not (series.active or self._settled()):
             outputs = context.history.y[self.incumbent.point]
@@ -224,9 +230,10 @@ class Scheduler:
             context.edit(Merit, "merit").update(outputs, context.limits, scatter)
         if context.noise or self._moved(rounds):
             agenda.stage, rounds.tolerance = 0, context.tolerance
-            rounds.rest, rounds.rest_size = self.incumbent.latest, context.size
+            rounds.rest, rounds.rest_size, rounds.ended = self.incumbent.latest, context.size, 0
         elif not series.active:  # Every variable must have had time to move, or have no run left.
             waited = context.size - rounds.rest_size > context.space.dim + 2 * context.workers
+            waited &= rounds.ended >= context.space.dim or not self._busy
             if agenda.stage or waited or (context.size == rounds.size and not agenda.tasks):
                 agenda.stage = (agenda.stage + 1) % len(_STAGES)
         rounds.size, agenda.round, agenda.position = context.size, agenda.round + 1, 0
@@ -275,8 +282,10 @@ class Scheduler:
         series.active &= quiet and context.remaining > len(context.reals) + 2
         due = stage == "search" and context.size >= series.due and quiet and not series.active
         # Halving takes about 2 log2(dim) runs per variable, so it waits for a large budget.
+        # Its runs follow one another, so workers beyond one a variable spend that budget too.
+        sweep = max(dim, context.workers)
         affordable = (
-            min(context.size / _LONG_WAIT, context.remaining / 6 / math.log2(2 * dim)) > dim
+            min(context.size / _LONG_WAIT, context.remaining / 6 / math.log2(2 * dim)) > sweep
         )
         worthwhile = due and affordable and context.size > 3 * rounds.regrouped
         if (stage == "coupling" or worthwhile) and self._regroup and measurable:
@@ -344,6 +353,15 @@ class Scheduler:
         passes = context.edit(FinalCheck, "check").passes(context, incumbent.point)
         self.converged = bool(passes)
         return passes is False
+
+    def _add_spare_runs(self) -> None:
+        """Give idle workers runs for the line searches under way, first for those with fewest."""
+        context = self.context
+        keys = [key for key in self.agenda.tasks if key.startswith(Job.line.name)]
+        while context.room and keys:
+            key = min(keys, key=lambda key: len(context.read(LineSearch, key).spare))
+            if not context.edit(LineSearch, key).add_spare_run(context):
+                keys.remove(key)
 
     def _add_random_runs(self) -> None:
         """Give idle workers random moves. The next round starts from one that is better."""

@@ -104,7 +104,7 @@ def _multipliers(game: ModelGame, point: Array) -> dict[str, float]:
 
 
 def _percent(probability: float) -> str:
-    return f"{min(int(100 * probability), 99)}%"
+    return "over 99%" if probability > 0.99 else f"{int(100 * probability)}%"
 
 
 def _claim(estimate: NashEstimate, count: int) -> str:
@@ -114,6 +114,7 @@ def _claim(estimate: NashEstimate, count: int) -> str:
         shared = place and game.constraints.binds.sum() > len(game.constraints)
         kind = "variational" if shared else "Nash"
         words = f"x is {place}a {kind} equilibrium, with probability {chance}."
+        words += " There a shared constraint has one price for all players." * bool(shared)
     else:
         words = f"No player can gain more than max_regret by leaving x, with probability {chance}."
     if count > 1:
