@@ -1,4 +1,4 @@
-"""Rerun benchmarks, and write the page of figures from the results that are kept."""
+"""Rerun benchmarks, and write the page of figures and its plots from the results that are kept."""
 
 import argparse
 import subprocess
@@ -6,6 +6,7 @@ import sys
 import time
 from pathlib import Path
 
+import plots
 import rendering
 
 HERE = Path(__file__).parent
@@ -37,6 +38,7 @@ def main() -> int | str:
     broken = [name for name in names if not rerun(name, options.quick)]
     for path, text in rendering.documents().items():
         path.write_text(text, encoding="utf-8")
+    plots.draw()
     return f"These benchmarks failed: {', '.join(broken)}." if broken else 0
 
 

@@ -73,6 +73,11 @@ def share_of_random(ours: dict, random: dict) -> float:
     )
 
 
+def results() -> dict[str, dict]:
+    paths = (HERE / "results").glob("*.json")
+    return {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in paths}
+
+
 def render(template: str) -> str:
     """Each file results/<benchmark>.json is a variable of that name in the templates."""
     environment = jinja2.Environment(
@@ -84,8 +89,7 @@ def render(template: str) -> str:
     )
     environment.filters |= {f.__name__: f for f in (number, median, span, spread, percent)}
     environment.globals |= {f.__name__: f for f in (standings, share_of_random)}
-    for path in (HERE / "results").glob("*.json"):
-        environment.globals[path.stem] = json.loads(path.read_text(encoding="utf-8"))
+    environment.globals |= results()
     return environment.get_template(f"{template}.md.jinja").render()
 
 
