@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-import plots
+import profiles
 import rendering
 
 HERE = Path(__file__).parent
@@ -38,7 +38,7 @@ def main() -> int | str:
     broken = [name for name in names if not rerun(name, options.quick)]
     for path, text in rendering.documents().items():
         path.write_text(text, encoding="utf-8")
-    plots.draw()
+    profiles.draw(rendering.results())
     return f"These benchmarks failed: {', '.join(broken)}." if broken else 0
 
 

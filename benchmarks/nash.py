@@ -1,4 +1,4 @@
-"""Nash strategies: the runs they need, the truth of their claims, and the cost of a step.
+"""Nash strategies: the runs they need and the truth of their claims.
 
 python benchmarks/nash.py [--quick] [CASE ...]
 """
@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
-from harness import QUICK, chosen, cpu_seconds, save
+from harness import QUICK, chosen, save
 
 # isort: split
 import numpy as np
@@ -215,31 +215,6 @@ def random_games(first):
     return columns(rows)
 
 
-def step_seconds(testbed, size, strategy, steps):
-    """Time the steps after the first design, beside a fit of scikit-learn's models."""
-    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
-
-    problem = testbed.problem(size)
-    campaign = Campaign(problem, strategy, budget=strategy.initial + steps + 1, seed=FIRST_SEED)
-    for trial in campaign.ask(strategy.initial):
-        campaign.tell(trial, testbed.simulate(trial.x))
-    seconds, trials = [], campaign.ask(1)  # This run is the test for noise.
-    while len(seconds) < steps:
-        for trial in trials:
-            campaign.tell(trial, testbed.simulate(trial.x))
-        seconds.append(cpu_seconds(campaign.ask))
-        trials = campaign.pending
-        assert trials, "the campaign ended"
-    done = [trial for trial in campaign.trials if trial.status == "done"]
-    x = np.array([problem.space.encode(problem.space.to_vector(trial.x)) for trial in done])
-    peer = GaussianProcessRegressor(kernels.Matern(np.ones(x.shape[1]), nu=2.5), normalize_y=True)
-    fits = sum(
-        cpu_seconds(partial(peer.fit, x, [trial.values[name] for trial in done]))
-        for name in problem.objectives
-    )
-    return {"median": np.median(seconds), "worst": max(seconds), "scikit-learn fits alone": fits}
-
-
 def peak_megabytes(strategy):
     """Measure a process of its own that takes three steps in a game of 1000 x 1000 profiles."""
     command = [sys.executable, __file__, "--child", strategy]
@@ -289,10 +264,6 @@ def cases():
         yield f"p1-grid-{name}-published", partial(on_p1, 31, published, 25)
         yield f"p1-{name}", partial(on_p1, None, brief(two, tolerance=0.001), 40)
         yield f"d8-{name}", partial(runs_needed, count // 2, game, 1, brief(four), 60)
-        yield f"step-p1-{name}", partial(step_seconds, p1, 31, strategy(two, initial=6), 6)
-        large = partial(strategy, four, initial=80, refine=False, actions=17, trend=False)
-        yield f"step-d8-{name}", partial(step_seconds, game, 1, large(), 2)
-        yield f"step-d8-profiles-{name}", partial(step_seconds, game, 1, large(profiles=12_960), 1)
     yield "d16-pe", partial(runs_needed, 1, game, 2, NashPE(four, survey=0), 175)
     for name, testbed, size, count in [
         ("p1", p1, None, 6),
@@ -315,7 +286,7 @@ if __name__ == "__main__":
     if "--child" in sys.argv:
         child(sys.argv[-1])
     else:
-        quick = ["textbook", "p1-grid-pe", "step-p1-pe", "p1-fixed-point", "regret-0"]
+        quick = ["textbook", "p1-grid-pe", "p1-fixed-point", "regret-0"]
         for case, measure in cases():
             if chosen(case, quick):
                 save("nash", case, measure())

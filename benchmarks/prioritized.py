@@ -280,30 +280,6 @@ def workers():
     return figures
 
 
-def steps(dim):
-    """Processor seconds of every ask of a whole campaign, which takes a stencil at a time.
-
-    With a worker for every run, spare ones make runs that may not be needed.
-    """
-    case, figures = Bowls(dim, 1000), {}
-    path = PrioritizedNash(case.primary, case.secondary, start=case.start)
-    for strategy in (path, MGDA(case.primary)):
-        campaign, seconds = Campaign(case.problem, strategy, budget=10_000, seed=1000), []
-        while not seconds or campaign.pending:
-            for trial in campaign.pending:
-                campaign.tell(trial, case.simulate(trial.x))
-            seconds.append(harness.cpu_seconds(partial(campaign.ask, 10_000)))
-        result = campaign.result()
-        figures[strategy.kind] = {
-            "runs": result.evaluations,
-            "converged": result.converged,
-            "steps": len(seconds),
-            "median": np.median(seconds),
-            "slowest": max(seconds),
-        }
-    return figures
-
-
 panel = sandwich_panel
 CASES = {
     "tc4": lambda: tc4_case(turned=False),
@@ -330,11 +306,9 @@ CASES = {
     **{f"design-{name}": partial(design_case, name) for name in DESIGNS},
     "mgda-designs": mgda_designs,
     "workers": workers,
-    "step-16": lambda: steps(16),
-    "step-64": lambda: steps(64),
 }
 
 if __name__ == "__main__":
     for name, case in CASES.items():
-        if harness.chosen(name, quick=["tc4-turned", "panel", "mgda", "step-16"]):
+        if harness.chosen(name, quick=["tc4-turned", "panel", "mgda"]):
             harness.save("prioritized", name, case())

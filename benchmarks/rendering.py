@@ -4,9 +4,11 @@ import json
 import math
 import statistics
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 import jinja2
+import profiles
 from scipy.stats import rankdata
 
 HERE = Path(__file__).parent
@@ -89,7 +91,8 @@ def render(template: str) -> str:
     )
     environment.filters |= {f.__name__: f for f in (number, median, span, spread, percent)}
     environment.globals |= {f.__name__: f for f in (standings, share_of_random)}
-    environment.globals |= results()
+    kept = results()
+    environment.globals |= kept | {"scores": partial(profiles.scores, kept)}
     return environment.get_template(f"{template}.md.jinja").render()
 
 

@@ -93,7 +93,8 @@ def test_the_citation_has_the_version_of_the_package():
     assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
-def test_the_figures_are_those_of_the_kept_results():
+def test_the_figures_are_those_of_the_kept_results(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     documents = runpy.run_path(str(ROOT / "benchmarks" / "rendering.py"))["documents"]()
     for page, text in documents.items():
         assert page.read_text(encoding="utf-8") == text, "run `make figures ARGS=--page`"

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter, ScalarFormatter
-from rendering import results
+
+import asktell
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 #: Okabe and Ito's colours, which colour-blind readers can tell apart. The first is asktell's.
@@ -96,13 +97,35 @@ FAMILIES = {
 }
 
 
+def _counts(needed: list[float | None]) -> np.ndarray:
+    return np.array([np.inf if runs is None else runs for runs in needed])
+
+
 def share_solved(problems: list[list[float | None]], runs: np.ndarray) -> np.ndarray:
-    seeds = [np.array([np.inf if n is None else n for n in needed]) for needed in problems]
-    return np.mean([np.mean(needed[:, None] <= runs, axis=0) for needed in seeds], axis=0)
+    return np.mean([np.mean(_counts(p)[:, None] <= runs, axis=0) for p in problems], axis=0)
 
 
-def draw() -> None:
-    kept = results()
+def scores(kept: dict, family: str) -> dict:
+    """Score asktell's strategy, which comes first, and the peer that solves most, or soonest.
+
+    A problem is lost if any peer's median runs are fewer.
+    """
+    methods, rows = FAMILIES[family][0](kept), []
+    for name, problems in methods.items():
+        solved = [runs for needed in problems for runs in needed if runs]
+        share = float(share_solved(problems, np.array([max(solved, default=0)]))[0])
+        rows.append({"name": name, "share": share, "runs": np.median(solved or [np.inf])})
+    peers = [k for k, name in enumerate(methods) if name not in asktell.__all__]
+    medians = np.array([[np.median(_counts(p)) for p in problems] for problems in methods.values()])
+    return {
+        "problems": medians.shape[1],
+        "ours": rows[0],
+        "peer": max((rows[k] for k in peers), key=lambda row: (row["share"], -row["runs"])),
+        "lost": int(np.sum(medians[peers].min(axis=0) < medians[0])),
+    }
+
+
+def draw(kept: dict) -> None:
     for family, (collect, noun, label, ticks) in FAMILIES.items():
         figure, methods = Figure(figsize=(7, 3), layout="constrained"), collect(kept)
         axes, runs = figure.subplots(), np.geomspace(ticks[0], ticks[-1] * 1.001, 800)
