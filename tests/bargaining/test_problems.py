@@ -42,6 +42,14 @@ def test_costs_that_explode_beyond_the_constraints(name):
     np.testing.assert_allclose(list(result.disagreement.values()), design.nadir, rtol=0.1)
 
 
+def test_a_utopia_in_a_corner_far_from_the_best_samples_is_found_before_a_claim():
+    design = DESIGNS["crashworthiness"]
+    result = run(design.problem(), KS(), design.simulate, budget=60, batch=2).result()
+    assert result.converged
+    np.testing.assert_allclose(list(result.utopia.values()), design.utopia, rtol=1e-3)
+    assert result.x == pytest.approx(design.kalai_smorodinsky[0], abs=0.02)
+
+
 def test_a_long_flat_end_of_the_front_counts():
     """Along b, z gains only 0.5% of its extent while y loses 90% of its own."""
     problem = Problem({"a": (0, 1), "b": (0, 1)}, ["y", "z"])

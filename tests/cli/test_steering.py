@@ -39,7 +39,7 @@ def test_an_edited_study_is_revised_and_an_earlier_sheet_is_still_told(asktell, 
     assert "--earlier w=VALUE" in asktell("revise s.toml", status=2)
     printed = asktell("revise s.toml --earlier w=0,5")
     assert (
-        "Variable 'a' was {'min': 0.0, 'max': 1.0} and is now {'min': 0.5, 'max': 2.0}." in printed
+        "Variable 'a' was { min = 0.0, max = 1.0 } and is now { min = 0.5, max = 2.0 }." in printed
     )
     assert "The budget was 12 and is now 20." in printed
     assert "objective 'sag' was not given" in asktell("status s.toml")

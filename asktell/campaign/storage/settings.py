@@ -132,4 +132,6 @@ def _show(value: Any) -> str:
     if isinstance(value, tuple):
         return f"[{listing(value)}]"
     text = "not given" if value is None else repr(value)
+    if isinstance(value, dict):  # A study file has it in this form.
+        text = "{ " + ", ".join(f"{key} = {entry!r}" for key, entry in value.items()) + " }"
     return text if len(text) <= 200 else text[:200] + "..."

@@ -146,7 +146,8 @@ class Verdict:
             subjects[_MOST_SUBJECTS - 1 :] = [f"{len(subjects) - _MOST_SUBJECTS + 1} more"]
         text = "Only its values were tested, and no deviation from it."
         if subjects:
-            text = f"Besides its values, only these were tested: {'; '.join(subjects)}."
+            listed = "; ".join(subject[:1].lower() + subject[1:] for subject in subjects)
+            text = f"Besides its values, only these were tested: {listed}."
         if infeasible := len(self._plan.challenges) - len(tried):
             text += f" {counted(infeasible, 'deviation')} broke a constraint and showed nothing."
         if not self._plan.converged:

@@ -7,13 +7,12 @@ import numpy as np
 
 from asktell.arrays import Array, Indices
 from asktell.numerics.gaussian import log_box_probability
-from asktell.numerics.sampling import evenly, separated, weighted_order
+from asktell.numerics.sampling import separated, weighted_order
 from asktell.strategies.bargaining.ratios import TIE, BenefitRatios
 from asktell.strategies.bargaining.search import APART, Pool, feasible_first
 from asktell.strategies.common.sur import Ensemble
 from asktell.strategies.common.surrogate import Surrogate
 
-_WIDE_STARTS = 20  # On a broken front the best piece can be too thin for any sample to hit.
 _PLAUSIBLE = 3, 20  # The farthest of 20 draws bounds the error with about 95% confidence.
 _RIVALS = 6  # So many distant points, and so many other local optima, may be the compromise.
 _REPEATS = 3  # So many runs may be repeated.
@@ -116,11 +115,10 @@ class CompromiseEstimate:
         """Add the minimum of the worst loss to the pool, and return the best other local minima."""
         pool, ratios = self.pool, self.ratios
         ranked = np.argsort(self.worst(pool.costs, pool.violation), kind="stable")
-        starts = ranked[separated(pool.points[ranked], APART, 2)[-1:]]
-        if thorough:
-            starts = np.concatenate([starts, ranked[evenly(len(ranked), _WIDE_STARTS)]])
+        second = ranked[separated(pool.points[ranked], APART, 2)[-1]]
         aim = ratios.aim(pool.costs[ranked[0]])
-        optima = np.array([pool.descend(aim, row, stay=True).row for row in starts])
+        optima = pool.descend_widely(aim) if thorough else []
+        optima.append(pool.descend(aim, second, stay=True).row)
         first = len(pool.points)
         for _ in range(2):  # The aim of CKS is a tangent, and moves with the point.
             best = int(np.argmin(self.worst(pool.costs, pool.violation)))

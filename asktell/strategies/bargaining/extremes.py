@@ -30,7 +30,7 @@ _FAR_TRADE = 1e-5  # It reaches the end of a front that is 100 times as long as 
 _FAR_SHARE = 0.25  # To save time, only this share of ordinary steps searches at that trade.
 _LEAST_SPAN = 0.03  # Aims take a narrower front to be this wide, since early estimates can be 0.
 _SIDESTEP = 0.1  # A random step along the front covers about this share of its extent.
-_THOROUGH_STARTS = 3  # Before a claim, each utopia is sought from so many starts.
+_THOROUGH_STARTS = 3  # Before a claim, each utopia is sought from so many of the best points.
 _FAR_INSIDE = 6  # An uncertain constraint must hold by so many deviations at an exact prediction.
 _CHALLENGERS, _DRAWS = 256, 32  # They give an expected change to about 20%.
 
@@ -60,6 +60,8 @@ class Extremes:
         self._measure_spans(known[: model.size])
         self.aims, self.blocked = [self._alone(i) for i in self._varied], False
         for aim in self.aims:
+            if thorough:
+                pool.descend_widely(aim)
             self.blocked |= self._explore(aim, _THOROUGH_STARTS if thorough else 1)
         if len(self._varied) > 2:
             self.aims += self._aims_between(known)

@@ -8,7 +8,7 @@ import numpy as np
 
 from asktell.arrays import Array, Indices
 from asktell.numerics.gaussian import covariance_root
-from asktell.numerics.sampling import first_occurrences, separated
+from asktell.numerics.sampling import evenly, first_occurrences, separated
 from asktell.strategies.bargaining.model import CONFIDENCE, CostModel
 from asktell.strategies.common.design import (
     every_point,
@@ -22,6 +22,7 @@ LISTED = 4096  # A finite space of up to this many points is listed whole.
 _RADII = np.geomspace(0.003, 0.5, 24)  # A landmark has a neighbour at each of these distances.
 _OVERSHOOT = 0.1  # Samples reach this far beyond the box and are clipped, as optima lie on faces.
 APART = 0.1  # Points that differ by this share of the box may belong to different optima.
+_WIDE_STARTS = 20  # The best basin can be too small for any sample to hit, as in a corner.
 _FEW_VALUES = 200  # With more values, a step is below any usual tolerance.
 _RUNNERS_UP = 3  # So many other settings of the coarse variables compete with the best.
 _INFEASIBLE = 1e15  # Any violation scores worse than this, and any feasible point better.
@@ -110,6 +111,12 @@ class Pool:
         best = found[np.argmin(feasible_first(aim(self.costs[ends]), self.violation[ends]))]
         self.secure(aim, best.row)
         return best
+
+    def descend_widely(self, aim: Aim) -> list[int]:
+        """Descend from rows of every rank, since the best all tend to lie in one basin."""
+        ranked = np.argsort(feasible_first(aim(self.costs), self.violation), kind="stable")
+        starts = ranked[evenly(len(ranked), _WIDE_STARTS)]
+        return [self.descend(aim, row, stay=True).row for row in starts]
 
     def secure(self, aim: Aim, row: int) -> None:
         """Add a safe point near a minimum. On a constraint's edge, half of all runs would miss."""
