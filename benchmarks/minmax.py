@@ -111,7 +111,7 @@ def named(name):
     if name in SEEDS:
         few = seeds(2)
         # StableOpt has no rule for stopping, so it gets the runs that MinMax took.
-        figures["StableOpt"] = summary([campaign(case, StableOpt, s, ours[s][2]) for s in few])
+        figures["StableOpt"] = summary([campaign(case, StableOpt, s, ours[s][2]) for s in ours])
         figures["nested"] = summary([nested(case, seed) for seed in few])
         figures["BSP"] = summary([campaign(case, BSP, seed) for seed in few])
     return figures

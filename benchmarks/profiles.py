@@ -96,6 +96,12 @@ FAMILIES = {
     "nash": (nash, "textbook games", "Runs", [5, 10, 20, 50, 100, 200]),
 }
 
+#: A curve ends where its method's budget does, if that is before the end of the axis.
+BUDGETS = {
+    "bargaining": dict.fromkeys(["KS", "BoTorch's qLogNEHVI", "Optuna's GP"], 80),
+    "minmax": dict.fromkeys(["MinMax", "StableOpt", "BSP"], 200),
+}
+
 
 def _counts(needed: list[float | None]) -> np.ndarray:
     return np.array([np.inf if runs is None else runs for runs in needed])
@@ -106,21 +112,26 @@ def share_solved(problems: list[list[float | None]], runs: np.ndarray) -> np.nda
 
 
 def scores(kept: dict, family: str) -> dict:
-    """Score asktell's strategy, which comes first, and the peer that solves most, or soonest.
+    """Score asktell's strategy, which comes first, and the strongest peer.
 
+    That peer solves most within the runs that the strategy's slowest solved campaign took.
     A problem is lost if any peer's median runs are fewer.
     """
     methods, rows = FAMILIES[family][0](kept), []
     for name, problems in methods.items():
         solved = [runs for needed in problems for runs in needed if runs]
-        share = float(share_solved(problems, np.array([max(solved, default=0)]))[0])
-        rows.append({"name": name, "share": share, "runs": np.median(solved or [np.inf])})
+        most = max(solved, default=0)
+        share, early = share_solved(problems, np.array([most, rows[0]["most"] if rows else most]))
+        runs = np.median(solved or [np.inf])
+        rows.append({"name": name, "share": share, "early": early, "runs": runs, "most": most})
     peers = [k for k, name in enumerate(methods) if name not in asktell.__all__]
     medians = np.array([[np.median(_counts(p)) for p in problems] for problems in methods.values()])
     return {
         "problems": medians.shape[1],
         "ours": rows[0],
-        "peer": max((rows[k] for k in peers), key=lambda row: (row["share"], -row["runs"])),
+        "peer": max(
+            (rows[k] for k in peers), key=lambda row: (row["early"], row["share"], -row["runs"])
+        ),
         "lost": int(np.sum(medians[peers].min(axis=0) < medians[0])),
     }
 
@@ -131,7 +142,9 @@ def draw(kept: dict) -> None:
         axes, runs = figure.subplots(), np.geomspace(ticks[0], ticks[-1] * 1.001, 800)
         for k, (name, problems) in enumerate(methods.items()):
             style = {"color": COLOURS[k], "linewidth": 1.3 if k else 2.5}
-            axes.step(runs, share_solved(problems, runs), where="post", label=name, **style)
+            style["linestyle"] = "--" if k == 2 else "-"  # Peers' curves often coincide.
+            shown = runs[runs <= BUDGETS.get(family, {}).get(name, np.inf)]
+            axes.step(shown, share_solved(problems, shown), where="post", label=name, **style)
         axes.set(xscale="log", xlabel=label, xticks=ticks, xlim=runs[[0, -1]], ylim=(-0.02, 1.02))
         axes.set_ylabel(f"Solved, of {len(problems)} {noun}")
         axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
