@@ -238,8 +238,8 @@ class LineSearch:
         if full or math.isnan(context.value(self.origin)):
             return False
         axis, profile = Axis(context, self.variable, self.origin), self._profile(context)
-        spots = context.rng.normal(profile.t[profile.best], self.reach, _SPARE_DRAWS)
-        spots = axis.legal(np.clip(spots, *self._extent(axis)))
+        draws = context.rng.normal(profile.t[profile.best], self.reach, _SPARE_DRAWS)
+        spots = axis.legal(np.clip(draws, *self._extent(axis)))
         gaps = np.abs(spots[:, None] - [0, *self.positions]).min(axis=1)
         size = context.size
         self._run(context, axis, float(spots[gaps.argmax()]))
