@@ -127,16 +127,22 @@ def rows(result: Any) -> dict[str, str]:
     return {name: text for name, text in shown.items() if text}
 
 
+def _is_records(value: Any) -> bool:
+    return isinstance(value, list | tuple) and bool(value) and is_dataclass(value[0])
+
+
 def _repeats_answer(result: Any, value: Any) -> bool:
     """Say whether a field is a list of one record, which holds only what the result itself does."""
-    if not (isinstance(value, list) and len(value) == 1 and is_dataclass(value[0])):
+    if not (_is_records(value) and len(value) == 1):
         return False
     return all(plain(getattr(result, name, None)) == own for name, own in plain(value[0]).items())
 
 
 def _field_text(value: Any, variables: Mapping[str, Any]) -> str:
     """A list of records takes a line for each record, and anything else takes one line."""
-    if not (isinstance(value, list | tuple) and value and is_dataclass(value[0])):
+    if isinstance(value, Mapping) and value and all(map(_is_records, value.values())):
+        return aligned({str(name): _field_text(own, variables) for name, own in value.items()})
+    if not _is_records(value):
         return brief(value, _MOST_SHOWN, variables)
     lines = [brief(record, variables=variables) for record in value[:_MOST_SHOWN]]
     return "\n".join(lines + [f"... ({len(value)} in all)"] * (len(value) > _MOST_SHOWN))

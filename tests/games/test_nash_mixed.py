@@ -43,6 +43,9 @@ def test_named_actions_get_the_exact_mixtures():
     assert chances(result, "q", "b") == expected
     assert (result.converged, result.evaluations) == (True, 9)
     assert result.x == {"a": "rock", "b": "rock", "fee": 1}
+    assert [line.count("probability") for line in str(result).splitlines() if "x=" in line] == [
+        1
+    ] * 6
 
 
 def test_the_evader_splits_between_the_ends():
