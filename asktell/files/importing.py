@@ -212,13 +212,9 @@ def tell_sheet(
         for row in table.rows:
             with table.at(row):
                 trial = batch.trial(row_id(table, row))
-                if (outcome := _outcome(campaign, table, row, trial)) is None:
+                if (outcome := checked_outcome(campaign, table, row, trial)) is None:
                     told.blank.append(trial.id)
-                    continue
-                check_same_trial(campaign.problem, table, row, trial)
-                if row.status_text == "failed" and _has_good_values(campaign, table, row, trial):
-                    raise InputError("it has values, and a status of failure. Clear one of them.")
-                if is_known(campaign.problem, trial, outcome):
+                elif is_known(campaign.problem, trial, outcome):
                     told.known.append(trial.id)
                 else:
                     batch.settle(trial, outcome)
@@ -266,7 +262,16 @@ def _outcome(campaign: Campaign, table: Table, row: Row, trial: Trial) -> Outcom
     return reassessed(problem, trial.x, outcome)
 
 
-def check_same_trial(problem: Problem, table: Table, row: Row, trial: Trial) -> None:
+def checked_outcome(campaign: Campaign, table: Table, row: Row, trial: Trial) -> Outcome | None:
+    """Return how the row's run ended, if it has. Refuse a row that does not fit the trial."""
+    if (outcome := _outcome(campaign, table, row, trial)) is not None:
+        _check_same_trial(campaign.problem, table, row, trial)
+        if row.status_text == "failed" and _has_good_values(campaign, table, row, trial):
+            raise InputError("it has values, and a status of failure. Clear one of them.")
+    return outcome
+
+
+def _check_same_trial(problem: Problem, table: Table, row: Row, trial: Trial) -> None:
     """Catch the sheet of another campaign, a column sorted alone, or a run made elsewhere."""
     space, ours = problem.space, problem.space.flatten(trial.x)
     point = dict(zip(Columns(problem).variables, entries(trial), strict=True))

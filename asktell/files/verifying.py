@@ -1,16 +1,17 @@
 """Test the answer with runs that the user makes: they go out on a sheet, and come back on it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from asktell.campaign import Campaign, Trial
-from asktell.campaign.records import Outcome, with_formulas
+from asktell.campaign.records import Outcome
 from asktell.campaign.verification.plan import Plan
 from asktell.campaign.verification.running import _Record, _started
 from asktell.campaign.verification.verdict import Verification
 from asktell.errors import InputError
 from asktell.files.header import Columns
-from asktell.files.importing import check_same_trial, is_known, row_id
+from asktell.files.importing import checked_outcome, is_known, row_id
 from asktell.files.table import Table
 
 
@@ -59,27 +60,33 @@ class SheetVerification:
         problem, columns = campaign.problem, Columns(campaign.problem)
         also = [columns.seed, *columns.variables]
         table = Table(path, problem, [columns.id], also=also, **options)
-        missing = {trial.id: trial for trial in record.missing()}
         stored = {record.plan.first_id + k: campaign.trials[i] for k, i in record.ended.items()}
+        runs = {trial.id: trial for trial in record.missing()}
+        runs |= {run: replace(trial, id=run) for run, trial in stored.items()}
         outcomes: dict[int, Outcome] = {}
         for row in table.rows:
             with table.at(row):
-                run = row_id(table, row)
-                if (trial := (missing | stored).get(run)) is None:
+                if (trial := runs.get(run := row_id(table, row))) is None:
                     raise InputError(
                         f"the latest test has no run {run}. A sheet from `ask` is for `tell`, and "
                         "one from an earlier test can be imported."
                     )
-                if (outcome := table.outcome(row)) is None:
+                outcome = checked_outcome(campaign, table, row, trial)
+                if outcome is None or is_known(problem, trial, outcome):
                     continue
-                check_same_trial(problem, table, row, trial)
-                if run in outcomes or (run in stored and not is_known(problem, trial, outcome)):
-                    raise InputError(f"run {run} has another result already. Remove this row.")
-                if run in missing:
-                    outcomes[run] = outcome
+                if run in outcomes:
+                    raise InputError(f"run {run} has another result above. Remove one of the rows.")
+                if trial.status == "done":
+                    raise InputError(
+                        f"run {run} has another result already. Remove this row, or take that "
+                        f"result back with `asktell tell STUDY {stored[run].id} --withdraw`."
+                    )
+                outcomes[run] = outcome
         was_done = campaign.status().done
         for run, outcome in outcomes.items():
-            record.settle(missing[run], with_formulas(problem, missing[run].x, outcome))
+            if run in stored:  # It failed or was withdrawn.
+                record.reopen(runs[run])
+            record.settle(runs[run], outcome)
         if was_done and campaign._transactions.done():
             # This hands out nothing, which lets `status` say "done" again.
             campaign._transactions.hand_out(1, "driver")

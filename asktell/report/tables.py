@@ -16,7 +16,11 @@ from asktell.problem.outputs import describe_constraint
 from asktell.problem.variables import Variable, width
 from asktell.report.data import ReportData
 from asktell.report.plotting import some_of, with_unit
+from asktell.strategies.bsp import SaddleResult
 from asktell.strategies.minmax import MinMaxResult
+from asktell.strategies.nash.fixed_point import FixedPointResult
+from asktell.strategies.nash.mixed import MixedResult
+from asktell.strategies.nash.result import NashResult
 
 PAGE = 25  # The browser shows so many trials at a time.
 _MOST_CELLS = 1_200_000  # With more cells the page would be too large to mail.
@@ -132,11 +136,13 @@ def _variables(data: ReportData) -> list[list[str]]:
 
 def _owners(data: ReportData) -> dict[str, str]:
     """Say who sets each variable, if there are several sides."""
-    if isinstance(players := data.option("players"), Mapping):
+    sides = {}  # The result decides, since a user's strategy may have other options of these names.
+    if isinstance(data.result, NashResult | FixedPointResult | MixedResult):
+        players = data.option("players") or {}
         sides = {f"the player of {objective}": names for objective, names in players.items()}
     elif isinstance(data.result, MinMaxResult):
         sides = {"you": data.option("minimizer"), "the worst case": data.option("maximizer")}
-    else:
+    elif isinstance(data.result, SaddleResult):
         sides = {f"the {side}": data.option(side) for side in ("minimizer", "maximizer")}
     return {name: side for side, names in sides.items() for name in names or ()}
 

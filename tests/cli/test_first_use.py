@@ -161,3 +161,34 @@ def test_under_noise_runs_by_hand_give_the_verdict_of_a_simulator(asktell, capsy
             break
     assert k > 0
     assert capsys.readouterr().out.strip() == str(expected)
+
+
+def test_a_run_by_hand_that_a_formula_fails_does_not_block_the_rest_of_its_sheet(asktell):
+    solve(asktell)
+    study = Path("game.toml")
+    study.write_text(study.read_text() + '[formulas]\nroot = "sqrt(f + 1)"\n')
+    asktell("revise game.toml")
+    asktell("verify game.toml -o c.csv", status=3)
+    fill("c.csv", lambda a, b: {"f": -2, "g": 0}, rows=slice(1, 2))
+    for _ in range(2):
+        asktell("verify game.toml c.csv", status=3)
+    assert [trial.status for trial in trials()].count("failed") == 1
+
+
+def test_a_run_by_hand_can_be_redone_after_a_failure_and_corrected_after_a_slip(asktell):
+    solve(asktell)
+    asktell("verify game.toml -o c.csv", status=3)
+    rows = fill("c.csv", lambda a, b: {"f": np.nan, "g": np.nan}, rows=slice(1, 2))
+    fill("c.csv", lambda a, b: costs(a - 0.3, b), rows=slice(1))
+    asktell("verify game.toml c.csv", status=3)
+    fill("c.csv", rows=slice(2))
+    slip = len(trials()) - 2
+    assert f"tell STUDY {slip} --withdraw" in asktell("verify game.toml c.csv", status=2)
+    asktell(f"tell game.toml {slip} --withdraw")
+    asktell("verify game.toml c.csv", status=3)
+    assert f"needs {len(rows) - 2} run" in asktell("verify game.toml -o rest.csv", status=3)
+    fill("c.csv")
+    header, *lines = Path("c.csv").read_text().split()
+    Path("marked.csv").write_text(f"{header},status\n{lines[-1]},failed\n")
+    assert "Clear one of them" in asktell("verify game.toml marked.csv", status=2)
+    assert asktell("verify game.toml c.csv --json")["held"]

@@ -138,3 +138,15 @@ def test_verify_runs_each_best_reply_against_the_mixtures():
 def test_a_bound_for_an_unknown_player_is_refused():
     with pytest.raises(InputError, match="max_regret"):
         NashMixed(PLAYERS, max_regret={"r": 1})
+
+
+def test_a_run_that_the_claim_waits_for_is_made_again_after_an_accident():
+    campaign = Campaign(Problem(SQUARE, ["p", "q"]), NashMixed(PLAYERS), budget=100, seed=0)
+    for trial in campaign:
+        near_tie = abs(trial.x["a"] - trial.x["b"]) == pytest.approx(1e-3)
+        if near_tie and not campaign.status().failed:
+            campaign.fail(trial, "The node died.")
+        else:
+            campaign.tell(trial, pursuit(trial.x))
+    assert campaign.status().failed == 1
+    assert campaign.result().converged

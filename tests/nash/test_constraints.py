@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asktell import Campaign, Constraint, Integer, NashPE, NashSUR, Problem, Real
+from asktell.strategies.nash.assessment import NashEstimate
 from asktell.strategies.nash.constraints import complementary
 from asktell.testbeds.games import SHARED
 
@@ -149,3 +150,20 @@ def test_a_small_feasible_set_is_found_and_an_empty_one_is_reported():
     assert list(small.x.values()) == pytest.approx([0, 0.05], abs=0.01)
     assert not empty.converged
     assert "No run has met all the constraints" in empty.reason
+
+
+def test_without_an_equilibrium_no_infeasible_profile_is_tested_for_one(monkeypatch):
+    def pursuit(x):
+        a, b = x["a"], x["b"]
+        return {"f": -((a - b) ** 2), "g": (a - b) ** 2, "c": max(a, b) + 0.2 * min(a, b)}
+
+    def recorded(estimate, original=NashEstimate.exclusion_tests):
+        tests = original(estimate)
+        feasible.extend(estimate.game.feasible(tests))
+        return tests
+
+    feasible = []
+    monkeypatch.setattr(NashEstimate, "exclusion_tests", recorded)
+    play(Problem(SQUARE, ["f", "g"], constraints={"c": Constraint(max=0.6)}), pursuit, budget=20)
+    assert feasible
+    assert all(feasible)

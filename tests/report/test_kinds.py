@@ -22,6 +22,8 @@ from asktell import (
     Real,
 )
 from asktell.report import data, figures, write_report
+from asktell.report.data import ReportData
+from asktell.report.tables import summarize
 from asktell.strategies.nash.result import NashResult
 
 ALLOYS = ["$5 or $6", "<b>tin</b>", "_lead"]
@@ -251,3 +253,15 @@ def test_a_users_strategy_gets_the_figures_of_its_result(strategy, names):
     problem = Problem({"a": (0, 1), "b": (0, 1)}, ["p", "q"])
     campaign = filled(problem, strategy, lambda x: [x["a"] * x["b"], x["b"]], 10)
     assert set(figures(campaign)) >= names | {"estimate", "models", "sensitivity"}
+
+
+@dataclass(frozen=True)
+class OwnOptions(RandomSearch):
+    players: dict | None = None
+    minimizer: bool = False
+
+
+@pytest.mark.parametrize("strategy", [OwnOptions(players={"p": 3}), OwnOptions(minimizer=True)])
+def test_a_users_options_may_have_the_names_of_built_in_ones(strategy):
+    campaign = filled(Problem({"a": (0, 1)}, ["p"]), strategy, lambda x: [x["a"]], 4)
+    assert "set by" not in summarize(ReportData(campaign)).tables[0][0]

@@ -110,10 +110,10 @@ def _why_closed(error: sqlite3.DatabaseError, path: Path) -> str:
     if os.path.exists(journal := f"{path}-journal"):  # It may hold the half of a crashed commit.
         return (
             f"it, its folder or {journal} is read-only, full or out of reach. Make all three "
-            "writable, or copy both files to where they are. Without its journal, the copy of a "
-            "campaign that has crashed may be damaged"
+            "writable, or copy both files to a writable folder. Without its journal, the copy of "
+            "a campaign that has crashed may be damaged"
         )
     return (
         "it or its folder is read-only, full or out of reach. Nothing was changed; make both "
-        "writable, or copy the campaign to where they are"
+        "writable, or copy the campaign to a writable folder"
     )

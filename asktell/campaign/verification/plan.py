@@ -86,7 +86,7 @@ class Plan:
     most_repeats: int = 0  #: Later rounds give no point more runs than this in all.
     most_runs: int = 0  #: They stop once the whole verification has this many runs.
     later: list[int] = field(default_factory=list)  #: The point of each run of those rounds.
-    interrupted: int = 0  #: The trials that were withdrawn because their runs were stopped.
+    interrupted: int = 0  #: The trials that were withdrawn, as their runs were stopped or redone.
 
     @classmethod
     def stored(cls, transactions: Transactions) -> tuple[Self | None, dict[int, int]]:

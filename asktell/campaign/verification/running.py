@@ -121,7 +121,7 @@ class _Record:
             self.ended[run] = trial_id
 
     def reopen(self, trial: Trial) -> None:
-        """Take back a failure that was only an interruption, so that the run is made again."""
+        """Take back a run that was interrupted or has been redone, so that it is missing again."""
         self.plan = replace(self.plan, interrupted=self.plan.interrupted + 1)
         with self._transactions.store.write() as transaction:
             trials.withdraw(transaction, self.ended.pop(trial.id - self.plan.first_id))

@@ -151,8 +151,10 @@ class NashEstimate:
         return bool(np.all(self._exclusions[0] > _EXCLUDED))
 
     def exclusion_tests(self) -> Array:
-        """(k, dim) runs that test the profiles that are nearest to being an equilibrium."""
+        """(k, dim) runs that test the feasible profiles nearest to being an equilibrium."""
         margins, runs = self._exclusions
+        # Far inside an infeasible region nobody has a feasible reply, so all regrets there are 0.
+        margins = np.where(self.game.feasible(self.subgame.profiles), margins, np.inf)
         return self.subgame.profiles[runs[np.argsort(margins)][: np.sum(margins < 2 * _EXCLUDED)]]
 
     def box(self, rng: np.random.Generator) -> Array:

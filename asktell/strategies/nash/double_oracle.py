@@ -35,9 +35,7 @@ _DRAWS = 400  # They give the regret's 95% quantile to about a tenth of a standa
 _CONFIDENCE = 0.95
 _UNLIKELY = 0.005  # An outcome with a smaller chance can hardly move an expected cost.
 _WIDEST_GAP = 0.03  # A claim waits while a gap among deviations, times its chance, exceeds this.
-_OUTBID = (
-    1e-3  # Over this share of a range, a cost that does not jump changes too little to matter.
-)
+_OUTBID = 1e-3  # A cost that does not jump hardly changes over this share of a range.
 _NEIGHBOURS = 6  # The model's errors at so many nearest runs say how far to trust it at a point.
 
 

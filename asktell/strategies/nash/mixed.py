@@ -111,6 +111,10 @@ class NashMixed(NashStrategy):
         if estimate.converged:
             return Step()
         game, threats = estimate.game, estimate.threats
+        # A claim waits for its tests, so one that has failed, perhaps by accident, is run again.
+        failed, times = np.unique(history.x[history.failed], axis=0, return_counts=True)
+        given_up = failed[times > 1] if estimate.met_at else failed
+        tried = np.vstack([history.x[~history.failed], given_up])
         taken = history.x[history.pending | history.failed]
         waiting, points = history.x[history.pending], history.x[:0]
         while len(points) < min(situation.wanted, situation.remaining):
@@ -120,15 +124,13 @@ class NashMixed(NashStrategy):
             order = np.argsort(
                 [-threat.bound for threat in threats] / estimate.allowed, kind="stable"
             )
-            options = [threats[i].profiles for i in order]
-            unchecked = game.unchecked(estimate.mixtures, np.vstack([history.x, points]))[0]
+            options = np.vstack([threats[i].profiles for i in order])
+            options = options[nearest_distance(options, np.vstack([taken, points])) > 1e-9]
+            unchecked = game.unchecked(estimate.mixtures, np.vstack([tried, points]))[0]
             checking = (len(history) + len(points)) % _CHECK_EVERY == 0
-            ranked = np.vstack(
-                [unchecked, *options]
-                if checking != bool(estimate.met_at)
-                else [*options, unchecked]
-            )
-            waiting = ranked[nearest_distance(ranked, np.vstack([taken, points])) > 1e-9][:1]
+            waiting = np.vstack(
+                [unchecked, options] if checking != bool(estimate.met_at) else [options, unchecked]
+            )[:1]
             waiting = (
                 waiting if len(waiting) else fill_gaps(situation, 1, np.vstack([history.x, points]))
             )

@@ -114,7 +114,7 @@ def _claim(estimate: NashEstimate, count: int) -> str:
         shared = place and game.constraints.binds.sum() > len(game.constraints)
         kind = "variational" if shared else "Nash"
         words = f"x is {place}a {kind} equilibrium, with probability {chance}."
-        words += " There a shared constraint has one price for all players." * bool(shared)
+        words += " Room in a shared constraint is worth the same to all players." * bool(shared)
     else:
         words = f"No player can gain more than max_regret by leaving x, with probability {chance}."
     if count > 1:
