@@ -228,6 +228,20 @@ def test_workers_never_wait_and_never_oscillate(workers, budget, share):
     assert campaign.result().values["gap"] < share * design
 
 
+@pytest.mark.parametrize("batch", [1, 5])
+def test_integers_beside_reals_cost_no_run_twice(batch):
+    variables = {f"n{j}": Integer(0, 20) for j in range(3)} | {"a": (0, 20), "b": (0, 20)}
+
+    def bowl(x):
+        miss = np.subtract(list(x.values()), [11.8, 6.7, 3.6, 3.2, 14.4])
+        return miss @ miss + 0.5 * miss[0] * miss[1]
+
+    campaign = solve(Problem(variables, ["y"]), bowl, 250, batch=batch)
+    points = [tuple(trial.x.values()) for trial in campaign.trials]
+    assert len(points) == len(set(points))
+    assert [campaign.result().x[f"n{j}"] for j in range(3)] == [12, 7, 4]
+
+
 @pytest.mark.parametrize("factor", [1, 1e-200, 1e200])
 def test_many_workers_move_jointly_along_a_valley_to_its_bound(factor):
     """Every variable is coupled to every other, so simultaneous replies overshoot sixfold."""

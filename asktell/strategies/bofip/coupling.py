@@ -120,7 +120,8 @@ class CouplingSearch:
             if (key := f"{own:d}/{start}/{stop}") not in self.runs:
                 point, nudged = x.copy(), [*self.members * own, *others[start:stop]]
                 point[nudged] += steps[nudged]
-                self.runs[key] = context.propose(point)
+                # Of only two groups, the second needs the three runs that the first has just made.
+                self.runs[key] = context.propose_new(point, range(context.size)[-3:])
             return context.value(self.runs[key])
 
         base = context.value(self.origin)

@@ -71,4 +71,5 @@ class Incumbent:
             point[offer.variable] = context.point(offer.origin)[offer.variable] + offer.move
         point = context.allowed(point, self.point, offers[-1].variable)
         if np.abs(point - context.point(self.point)).max() > SAME:
-            self.candidate, self.merged = context.propose(point), offers
+            self.candidate, self.merged = context.propose_new(point, []), offers
+            self.settle(context)  # It may have been run before.

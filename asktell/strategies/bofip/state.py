@@ -24,6 +24,7 @@ SAME = 1e-14  #: Positions in the unit box that are closer than this differ only
 # shorter than the way to the minimum. The second share holds where no Hessian would show a valley.
 _STILL, _STILL_WITHOUT_HESSIAN = 1e-3, 1e-5
 _RECENT = 2048  # Busy workers are counted among this many of the latest points.
+_SEARCHED_NUMBERS = 2**14  # So many coordinates of the latest points take under a millisecond.
 _PATIENCE = 20  # A run is no longer awaited once every worker has made this many since.
 
 
@@ -142,9 +143,22 @@ class StepContext:
         return index
 
     def propose_new(self, point: Array, earlier: Iterable[int]) -> int:
-        """Propose a point unless it is one of `earlier`, as a clipped or projected one can be."""
+        """Propose a point unless it is one of `earlier`, as a clipped or projected one can be.
+
+        Discrete values come up again by chance, so the latest points are then searched as well.
+        """
+        if self.space.discrete.any() and not self.noisy:
+            rows, points = self._latest
+            earlier = [*earlier, *rows[np.abs(points - point).max(axis=1) < SAME].tolist()]
         same = (i for i in earlier if np.abs(self.point(i) - point).max() < SAME)
         return index if (index := next(same, None)) is not None else self.propose(point)
+
+    @cached_property
+    def _latest(self) -> tuple[Indices, Array]:
+        """The indices and the coordinates of the latest points that have not failed."""
+        start = max(self._first - _SEARCHED_NUMBERS // self.space.dim, 0)
+        sound = np.flatnonzero(~self.history.failed[start:])
+        return start + sound, self.history.rows(start, self._first)[sound]
 
     def allowed(self, point: Array, origin: int, held: int | None = None) -> Array:
         """Return a point near `point` that meets the known constraints, or else the origin.
