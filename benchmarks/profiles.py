@@ -143,7 +143,7 @@ def draw(kept: dict) -> None:
         for k, (name, problems) in enumerate(methods.items()):
             style = {"color": COLOURS[k], "linewidth": 1.3 if k else 2.5}
             style["linestyle"] = "--" if k == 2 else "-"  # Peers' curves often coincide.
-            shown = runs[runs <= BUDGETS.get(family, {}).get(name, np.inf)]
+            shown = np.minimum(runs, BUDGETS.get(family, {}).get(name, np.inf))
             axes.step(shown, share_solved(problems, shown), where="post", label=name, **style)
         axes.set(xscale="log", xlabel=label, xticks=ticks, xlim=runs[[0, -1]], ylim=(-0.02, 1.02))
         axes.set_ylabel(f"Solved, of {len(problems)} {noun}")
