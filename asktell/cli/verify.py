@@ -18,7 +18,6 @@ from asktell.cli.common import (
 )
 from asktell.errors import InputError
 from asktell.formatting import counted
-from asktell.problem import size_limits
 
 _WAITING = 3  # The exit status while runs that are made by hand are missing, as for `ask`.
 
@@ -76,18 +75,14 @@ def _simulated(arguments: Namespace) -> Verification:
 
 def _by_hand(arguments: Namespace) -> Verification | None:
     """Record a filled-in sheet, write the next, or both. Return None while runs are missing."""
+    from asktell.campaign.verification.running import checked_repeats
     from asktell.files.exporting import replacing, sheet_rows, write_table
     from asktell.files.verifying import SheetVerification
 
-    command, output, repeats = (
-        f"asktell verify {arguments.study}",
-        arguments.output,
-        arguments.repeats,
-    )
+    command, output = f"asktell verify {arguments.study}", arguments.output
     if output and output.exists():
         raise InputError(f"{output} exists, and is left as it is. Choose another name.")
-    if repeats is not None:
-        size_limits.at_most(validation.whole(repeats, "--repeats"), 10_000, "repeats")
+    repeats = checked_repeats(arguments.repeats, "--repeats")
     writing = output and replacing(output)  # A wrong suffix is refused before anything changes.
     with open_campaign(arguments.study) as campaign, campaign._transactions.driving():
         if arguments.filled:

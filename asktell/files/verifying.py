@@ -41,7 +41,7 @@ class SheetVerification:
         transactions = campaign._transactions
         plan, ended = Plan.stored(transactions)
         if plan is not None and repeats in (None, plan.repeats):
-            unfinished = cls.latest(campaign)
+            unfinished = cls(campaign, _Record(transactions, plan, ended))
             expected = plan.first_id + plan.spent(ended) + plan.interrupted
             if transactions.progress().trials == expected and unfinished.missing():
                 return unfinished

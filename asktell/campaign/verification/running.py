@@ -40,8 +40,7 @@ def verify(
 ) -> Verification:
     """Go on with an interrupted verification, or else start one, and return its verdict."""
     simulator, workers = as_simulator(simulator), validation.whole(workers, "workers")
-    if repeats is not None:
-        repeats = size_limits.at_most(validation.whole(repeats, "repeats"), 10_000, "repeats")
+    repeats = checked_repeats(repeats, "repeats")
     simulator.check(transactions.problem)
     with (
         Pause(transactions.store, None) as pause,
@@ -149,6 +148,13 @@ def _resumed(
     if transactions.progress().trials != expected or repeats not in (None, plan.repeats):
         return None
     return record if not record.answer_failed and (unfinished or record.next_round()) else None
+
+
+def checked_repeats(repeats: int | None, name: str) -> int | None:
+    """Refuse a count of repeats that is not whole or is too large. `name` is the user's word."""
+    if repeats is None:
+        return None
+    return size_limits.at_most(validation.whole(repeats, name), 10_000, "repeats")
 
 
 def _started(transactions: Transactions, repeats: int | None) -> _Record:
