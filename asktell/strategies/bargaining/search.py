@@ -103,7 +103,7 @@ class Pool:
 
     def minimize(self, aim: Aim, starts: int = 1) -> Descent:
         """Descend from the best rows that lie apart, and then step back inside the constraints."""
-        rows = np.argsort(feasible_first(aim(self.costs), self.violation), kind="stable")
+        rows = self._best_first(aim)
         found = [
             self.descend(aim, row) for row in rows[separated(self.points[rows], APART, starts)]
         ]
@@ -114,7 +114,7 @@ class Pool:
 
     def descend_widely(self, aim: Aim) -> list[int]:
         """Descend from rows of every rank, since the best all tend to lie in one basin."""
-        ranked = np.argsort(feasible_first(aim(self.costs), self.violation), kind="stable")
+        ranked = self._best_first(aim)
         starts = ranked[evenly(len(ranked), _WIDE_STARTS)]
         return [self.descend(aim, row, stay=True).row for row in starts]
 
@@ -170,6 +170,9 @@ class Pool:
             return lambda x: model.surrogate.mean(x) + shift + (ordered * (x - point)) @ tilt
 
         return np.array([self._ranked(perturbed(), a, point, True, pull=pull)[0][0] for a in aims])
+
+    def _best_first(self, aim: Aim) -> Indices:
+        return np.argsort(feasible_first(aim(self.costs), self.violation), kind="stable")
 
     def _summary(self, first: int) -> tuple[Array, ...]:
         """Return costs, their bounds, violation, and violation by a deviation, from a row on."""

@@ -36,6 +36,12 @@ def runnable(situation: Situation) -> Runnable:
     )
 
 
+def failed_points(history: History) -> tuple[Array, Array]:
+    """Return the distinct points that have failed, and those of them that have failed again."""
+    failed, times = np.unique(history.x[history.failed], axis=0, return_counts=True)
+    return failed, failed[times > 1]
+
+
 def avoids_failures(situation: Situation) -> Runnable:
     """Learn from the history where the simulator fails, and build the test of lying elsewhere.
 

@@ -13,7 +13,7 @@ from asktell.problem import Problem
 from asktell.strategies.base import Result, Situation, Step
 from asktell.strategies.common.challenges import Challenge, Criterion, DeviationFinder
 from asktell.strategies.common.design import fill_gaps, first_design, is_exhausted, latin_hypercube
-from asktell.strategies.common.failures import runnable
+from asktell.strategies.common.failures import failed_points, runnable
 from asktell.strategies.common.noise import noise_note, noise_test, noise_tested
 from asktell.strategies.common.surrogate import Surrogate
 from asktell.strategies.nash.double_oracle import MixedGame, Mixture, Threat, rival_groups
@@ -112,8 +112,8 @@ class NashMixed(NashStrategy):
             return Step()
         game, threats = estimate.game, estimate.threats
         # A claim waits for its tests, so one that has failed, perhaps by accident, is run again.
-        failed, times = np.unique(history.x[history.failed], axis=0, return_counts=True)
-        given_up = failed[times > 1] if estimate.met_at else failed
+        failed, failed_twice = failed_points(history)
+        given_up = failed_twice if estimate.met_at else failed
         tried = np.vstack([history.x[~history.failed], given_up])
         taken = history.x[history.pending | history.failed]
         waiting, points = history.x[history.pending], history.x[:0]

@@ -13,7 +13,7 @@ from asktell.models.transforms import InputTransform
 from asktell.numerics.sampling import nearest_distance, separated
 from asktell.problem import Problem, Space
 from asktell.strategies.base import Situation
-from asktell.strategies.common.failures import Runnable, runnable
+from asktell.strategies.common.failures import Runnable, failed_points, runnable
 from asktell.strategies.common.stationary import Field
 from asktell.strategies.common.surrogate import Surrogate
 from asktell.strategies.nash.constraints import ConstrainedField, Constraints
@@ -56,7 +56,7 @@ class ModelGame:
         own_constraints: Mapping[str, Sequence[str]] | None = None,
     ) -> Self:
         history, x = situation.history, situation.history.x
-        failed, times = np.unique(x[history.failed], axis=0, return_counts=True)
+        failed, failed_twice = failed_points(history)
         return cls(
             blocks,
             tolerance,
@@ -69,7 +69,7 @@ class ModelGame:
             np.abs(surrogate.leave_one_out()[0] - surrogate.y).max(axis=0),
             x[:0],
             failed,
-            failed[times > 1],
+            failed_twice,
         )
 
     def expecting(self, points: Array) -> Self:
