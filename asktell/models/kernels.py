@@ -28,8 +28,10 @@ def correlation(family: str, s: Array, order: int = 0) -> Array:
         return rho * (-0.5) ** order if order else rho
     if family == "matern32":
         a, decay = _matern(s, 3)
+        if order < 2:
+            return decay * (-1.5 if order else 1 - a)
         # The second derivative has a pole at 0, where it only ever multiplies a zero gradient of s.
-        return decay * (1 - a, -1.5, -2.25 / np.minimum(a, -1e-12))[order]
+        return decay * (-2.25 / np.minimum(a, -1e-12))
     a, decay = _matern(s, 5)
     if order == 0:
         factor = a * (1 / 3)
